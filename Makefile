@@ -1,0 +1,32 @@
+BIN := .venv/bin
+RUNTIME_PACKAGES := libngspice0 ngspice iverilog
+TEST_PACKAGES := openocd qflow-tech-osu018 git browser
+
+.PHONY: install install-dev demo lint test bench clean
+
+install:
+	@scripts/install-packages $(RUNTIME_PACKAGES)
+	@scripts/install-venv .
+
+install-dev:
+	@scripts/install-packages $(RUNTIME_PACKAGES) $(TEST_PACKAGES)
+	@scripts/install-venv '.[dev]'
+
+demo: install
+	$(BIN)/dftbench evaluate examples/sensor/chip.toml --out build/demo
+
+lint: install-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: lint
+	$(BIN)/pytest -q -n auto --dist loadfile -m "not slow"
+
+bench: install-dev
+	$(BIN)/pytest -q -m slow
+	for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script || exit; done
+
+clean:
+	rm -rf build .venv

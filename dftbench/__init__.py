@@ -1,0 +1,1 @@
+"""An open design-for-test workbench for mixed-signal chips."""

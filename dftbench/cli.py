@@ -1,0 +1,57 @@
+"""The `dftbench` command: finds the commands, and turns errors into a message and an exit status."""
+
+from __future__ import annotations
+
+import importlib
+import json
+import pkgutil
+import sys
+from collections.abc import Sequence
+from types import ModuleType
+
+import typer
+
+from dftbench import commands
+from dftcore.errors import DftError
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+def _group(package: ModuleType, description: str | None) -> typer.Typer:
+    group = typer.Typer(
+        help=description,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    group.callback()(lambda: None)
+    for entry in pkgutil.iter_modules(package.__path__):
+        module = importlib.import_module(f"{package.__name__}.{entry.name}")
+        if entry.ispkg:
+            group.add_typer(_group(module, module.__doc__), name=entry.name)
+        else:
+            group.command(entry.name)(module.run)
+    return group
+
+
+def build_app() -> typer.Typer:
+    return _group(commands, "An open design-for-test workbench for mixed-signal chips.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        build_app()(args=arguments, prog_name="dftbench")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except (DftError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        if "--json" in arguments:
+            print(json.dumps({"error": str(error)}))
+        return BAD_INPUT
+    return 0

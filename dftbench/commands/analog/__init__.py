@@ -1,0 +1,1 @@
+"""Simulate defects in SPICE decks; generate analog tests; diagnose failures."""

@@ -1,0 +1,1 @@
+"""The engines: digital test, analog defect simulation and co-simulation."""

@@ -1,0 +1,1 @@
+"""SPICE decks, ngspice, defects, campaigns, test generation and diagnosis."""

@@ -1,0 +1,1 @@
+"""Running cocotb, and the bridge between cocotb and ngspice."""

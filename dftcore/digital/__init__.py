@@ -1,0 +1,1 @@
+"""Netlists, faults, fault simulation, test generation, scan and pattern files."""

@@ -1,0 +1,1 @@
+"""Synthesizable test hardware in Amaranth."""
