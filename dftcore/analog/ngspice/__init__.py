@@ -1,0 +1,1 @@
+"""Running ngspice: the library binding, and the worker processes that hold it."""
