@@ -1,0 +1,141 @@
+"""Drives the simulation kernels over blocks of patterns."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from dataclasses import dataclass
+
+import numpy as np
+
+from dftcore.digital.circuit import Array, X
+from dftcore.digital.faults.base import Problem
+from dftcore.digital.graph import Graph
+from dftcore.digital.kernels.bits import new_queue
+from dftcore.digital.kernels.blocks import LANES, WORDS, new_blocks
+from dftcore.digital.kernels.layout import NONE
+from dftcore.digital.kernels.simulate import Machine, detect, failing_nodes, pack, settle, unpack
+from dftcore.progress import Progress, silent
+
+_NO_TABLE = np.zeros((0, WORDS), np.int64)
+_NO_FIRST = np.zeros(0, np.int32)
+# Workers take the stems in turns of this many targets, which evens out their loads.
+_TURN = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Packed:
+    words: Array
+    count: int
+    has_unknowns: bool
+
+    @classmethod
+    def of(cls, graph: Graph, patterns: Array) -> Packed:
+        words = np.zeros((-(-len(patterns) // 64), 2, patterns.shape[1]), np.int64)
+        pack(np.require(patterns, np.uint8, "CW"), words)
+        return cls(words, len(patterns), bool(patterns.max(initial=0) == X) or graph.has_unknowns)
+
+
+class Simulator:
+    """One thread's scratch memory."""
+
+    def __init__(self, graph: Graph, targets: Array | None, ternary: bool) -> None:
+        rows = len(graph.nodes) * (1 + ternary)
+        widest = 1 if targets is None else int(np.bincount(targets["stem"]).max(initial=1))
+        self.graph, self.targets = graph, targets
+        self.machine = Machine(
+            graph.nodes,
+            graph.readers,
+            new_blocks(rows),
+            ternary,
+            new_queue(len(graph.nodes)),
+            np.zeros(rows, np.int32),
+            new_blocks(rows),
+            new_blocks(widest),
+        )
+        self._valid = _NO_TABLE
+
+    def blocks(self, packed: Packed) -> Iterator[slice]:
+        """Simulate the good circuit block by block; yields which patterns are loaded."""
+        for start in range(0, packed.count, LANES):
+            count = min(LANES, packed.count - start)
+            self._valid = np.packbits(np.arange(LANES) < count, bitorder="little").view(np.int64)[None]
+            settle(self.machine, packed.words[start // 64 : start // 64 + WORDS])
+            yield slice(start, start + count)
+
+    def drop(self, live: Array, first: Array, offset: int) -> Array:
+        """Note first detections in the loaded block; returns what is left of `live`, which it spoils."""
+        return live[: detect(self.machine, self.targets, live, self._valid, first, offset, _NO_TABLE)]
+
+    def lanes(self, live: Array) -> Array:
+        """Per target, a bit for each pattern of the loaded block that detects it."""
+        table = np.empty((len(live), WORDS), np.int64)
+        detect(self.machine, self.targets, live, self._valid, _NO_FIRST, 0, table)
+        return table
+
+    def failures(self, targets: Array) -> Iterator[tuple[Array, Array]]:
+        """Per target, the lanes of the loaded block and the nodes at which it shows."""
+        room = len(self.graph.responses) + 1
+        nodes, lanes = np.zeros(room, np.int32), new_blocks(room)
+        for target in targets.tolist():
+            count = failing_nodes(self.machine, self.targets, target, self._valid, nodes, lanes)
+            row, lane = np.nonzero(unpack_lanes(lanes[:count]))
+            yield lane, nodes[row]
+
+
+def unpack_lanes(words: Array) -> Array:
+    return np.unpackbits(words.view(np.uint8), axis=1, bitorder="little").view(bool)
+
+
+def literal_values(graph: Graph, patterns: Array, literals: Array) -> Array:
+    packed = Packed.of(graph, patterns)
+    simulator = Simulator(graph, None, packed.has_unknowns)
+    values = np.empty((len(patterns), len(literals)), np.uint8)
+    for block in simulator.blocks(packed):
+        unpack(simulator.machine.values, packed.has_unknowns, literals, values[block])
+    return values
+
+
+def detection_words(problem: Problem, patterns: Array, live: Array) -> Array:
+    """Per target of `live`, a bit for each pattern that detects it."""
+    packed = Packed.of(problem.graph, patterns)
+    simulator = Simulator(problem.graph, problem.targets, packed.has_unknowns)
+    tables = [simulator.lanes(live) for _ in simulator.blocks(packed)]
+    return np.hstack(tables) if tables else np.zeros((len(live), 0), np.int64)
+
+
+def first_detections(
+    problem: Problem, packed: Packed, live: Array, workers: int = 1, progress: Progress = silent
+) -> Array:
+    """Per target, the first pattern that detects it, or NONE. Only those in `live` are simulated."""
+    first = np.full(len(problem.targets), NONE, np.int32)
+    stop = threading.Event()
+
+    def work(share: Array, report: Progress) -> None:
+        simulator = Simulator(problem.graph, problem.targets, packed.has_unknowns)
+        for block in simulator.blocks(packed):
+            share = simulator.drop(share, first, block.start)
+            report("Simulating faults", block.stop, packed.count)
+            if not len(share) or stop.is_set():
+                break
+
+    workers = min(workers, len(live) // (16 * _TURN))
+    if workers <= 1:
+        work(live.copy(), progress)
+        return first
+    stems = problem.targets["stem"][live]
+    stem_start = np.maximum.accumulate(np.where(np.diff(stems, prepend=-1) > 0, np.arange(len(live)), 0))
+    turn = stem_start // _TURN % workers
+    with ThreadPoolExecutor(workers - 1) as pool:
+        try:
+            others = [
+                pool.submit(copy_context().run, work, live[turn == i], silent) for i in range(1, workers)
+            ]
+            work(live[turn == 0], progress)
+            for other in others:
+                other.result()
+        finally:
+            stop.set()
+    return first
