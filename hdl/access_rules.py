@@ -32,11 +32,26 @@ _CORE_KEYS = {
 }
 
 
-class PinError(InputError):
-    """An error about the key `key` of pin number `index`, so that a reader can add the file and line."""
+class SettingError(InputError):
+    """An error about the setting `key`, so that a reader can add the file and line."""
+
+    key = ""
+
+
+class PinError(SettingError):
+    """An error about the key `key` of pin number `index`."""
 
     index = 0
-    key = "name"
+
+
+@contextmanager
+def _setting(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        located = SettingError(error.cause, hint=error.hint)
+        located.key = key
+        raise located from None
 
 
 @contextmanager
@@ -52,9 +67,15 @@ def _about(index: int, pin: Pin, key: str) -> Iterator[None]:
 def check_access(access: ChipAccess) -> None:
     if len(access.pins) > MAX_PINS:
         raise InputError(f"{len(access.pins)} pins are over the limit of {MAX_PINS}")
-    _check_codes(access)
-    _check_registers(access)
-    _check_opcodes(access)
+    for key, check in (
+        ("idcode", _check_codes),
+        ("register", _check_registers),
+        ("runbist", _check_runbist),
+        ("opcodes", _check_opcodes),
+        ("ties", _check_ties),
+    ):
+        with _setting(key):
+            check(access)
     _check_pins(access)
     if not access.cells:
         raise InputError("no pin has a boundary cell", hint="List at least one digital or analog signal pin.")
@@ -95,12 +116,38 @@ def _check_registers(access: ChipAccess) -> None:
         for register in instrument.registers:
             _check_name("a register", register.name, registers)
             _check_fields(register)
+            for field in register.fields:
+                if field.core is not None:
+                    _check_reference(access, field.core, field.width, must_be_input=field.kind == "control")
+
+
+def _check_reference(access: ChipAccess, reference: str, width: int, must_be_input: bool) -> None:
+    if access.core is None:
+        raise InputError(f"'{reference}' should be a port of the core, but there is no core")
+    bits = access.core.bits(reference)
+    if len(bits) != width:
+        raise InputError(f"'{reference}' has {len(bits)} bits, where {width} are needed")
+    if bits[0][0].direction == "inout" or (must_be_input and bits[0][0].direction != "input"):
+        raise InputError(f"'{reference}' is an {bits[0][0].direction} of the core")
+
+
+def _check_ties(access: ChipAccess) -> None:
+    if access.core is None:
+        return
+    for reference, value in access.core.ties.items():
+        width = max(len(access.core.bits(reference)), value.bit_length())
+        _check_reference(access, reference, width, must_be_input=True)
+
+
+def _check_runbist(access: ChipAccess) -> None:
     if sum(instrument.runbist is not None for instrument in access.instruments) > 1:
         raise InputError("two instruments claim RUNBIST", hint="It can select only one register.")
     if runbist := access.runbist:
         if runbist.register.upper() not in access.registers:
             cause = f"RUNBIST selects '{runbist.register}', which is not a register"
             raise InputError(cause, hint=suggest(runbist.register, access.registers))
+        if runbist.start is not None:
+            _check_reference(access, runbist.start, 1, must_be_input=True)
         widths = {field.name: field.width for field in access.registers[runbist.register.upper()].fields}
         for name, value in runbist.expect.items():
             if name not in widths:

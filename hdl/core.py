@@ -55,18 +55,18 @@ class Core:
     parameters: Mapping[str, int] = field(default_factory=dict)
 
     @cached_property
-    def _by_name(self) -> dict[str, Port]:
+    def by_name(self) -> dict[str, Port]:
         return {port.name: port for port in self.ports}
 
     def bits(self, reference: str) -> list[CoreBit]:
         """The bits of `data`, `data[3]` or `data[7:4]`, the least significant first."""
-        if port := self._by_name.get(reference):
+        if port := self.by_name.get(reference):
             return [(port, position) for position in range(port.width)]
         name, indices = split_bus(reference)
-        port = self._by_name.get(name)
+        port = self.by_name.get(name)
         if port is None:
             cause = f"the core {self.module} has no port '{name}'"
-            raise InputError(cause, hint=suggest(name, self._by_name))
+            raise InputError(cause, hint=suggest(name, self.by_name))
         if any(index not in port.indices for index in indices):
             hint = f"It is declared [{port.msb}:{port.lsb}]."
             raise InputError(f"'{reference}' is outside the core's port '{name}'", hint=hint)

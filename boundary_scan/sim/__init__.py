@@ -1,0 +1,1 @@
+"""A chip's Verilog in simulation: checked against its BSDL, playing SVF, or serving OpenOCD."""
