@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import cast
 
-from dftcore.cosim.runner import _COMPILED, _build
+from dftcore.cosim.runner import COMPILED, build
 from dftcore.errors import InputError, suggest
 from hdl.core import Direction, Port
 
@@ -30,8 +30,8 @@ def top_ports(
     options += [f"-D{name}={value}" for name, value in defines.items()]
     options += [f"-I{path.absolute()}" for path in (*includes, *(source.parent for source in sources))]
     with tempfile.TemporaryDirectory(prefix="dftbench-ports-") as scratch:
-        _build(Path(scratch), [source.absolute() for source in sources], "", options, "1ns/1ps", None)
-        text = (Path(scratch) / _COMPILED).read_text(encoding="utf-8", errors="replace")
+        build(Path(scratch), [source.absolute() for source in sources], "", options, "1ns/1ps", None)
+        text = (Path(scratch) / COMPILED).read_text(encoding="utf-8", errors="replace")
     roots = {match[1]: match.end() for match in _ROOT.finditer(text)}
     named = [name for name in roots if name.lower() == usual_name.lower() or len(roots) == 1]
     if not named:

@@ -14,6 +14,7 @@ from dftcore.errors import SimulationError
 FOLDER_VARIABLE = "DFTBENCH_COSIM_FOLDER"
 INPUTS_FILE = "inputs.pickle"
 OUTPUTS_FILE = "outputs.pickle"
+DUMP_FILE = "digital.vcd"
 PROGRESS_MARK = "\x1eprogress "
 
 
@@ -40,6 +41,19 @@ def report_progress(stage: str, done: int, total: int) -> None:
     if FOLDER_VARIABLE in os.environ:
         sys.stdout.write(f"{PROGRESS_MARK}{json.dumps([stage, done, total])}\n")
         sys.stdout.flush()
+
+
+def shared_vcd() -> Path | None:
+    """Where a bridge leaves its waveforms if the run writes a VCD file."""
+    if FOLDER_VARIABLE not in os.environ or not (_folder() / DUMP_FILE).exists():
+        return None
+    path = _folder() / f"analog-{len(analog_dumps(_folder())):06}.vcd"
+    path.touch()
+    return path
+
+
+def analog_dumps(folder: Path) -> list[Path]:
+    return sorted(folder.glob("analog-*.vcd"))
 
 
 def read_outputs(folder: Path) -> dict[str, Any]:

@@ -18,17 +18,17 @@ from xml.etree import ElementTree
 from dftcore import errors
 from dftcore.cosim import exchange
 from dftcore.cosim.process import run_logged
+from dftcore.cosim.vcd import merge_vcd
 from dftcore.errors import DftError, InputError, MissingToolError, SimulationError, suggest
-from dftcore.files import atomic_path, require_file
+from dftcore.files import require_file
 from dftcore.progress import Progress, silent
 from dftcore.tools import require_program
 
 AnyPath = str | os.PathLike[str]
 MAX_LOG_LINES = 20_000
-_COMPILED = "simulation.vvp"
+COMPILED = "simulation.vvp"
 _RESULTS = "results.xml"
 _DUMP_MODULE = "dftbench_dump"
-_DUMP_FILE = "digital.vcd"
 
 
 @dataclass(frozen=True)
@@ -113,33 +113,33 @@ def run_tests(
         searched = [*(Path(path).absolute() for path in includes), *(file.parent for file in files)]
         options += [f"-I{path}" for path in dict.fromkeys(searched)]
         if vcd is not None:
-            dump = f'initial begin $dumpfile("{_DUMP_FILE}"); $dumpvars(0, \\{top} ); end'
+            dump = f'initial begin $dumpfile("{exchange.DUMP_FILE}"); $dumpvars(0, \\{top} ); end'
             verilog += f"\nmodule {_DUMP_MODULE}; {dump} endmodule\n"
             options += ["-s", _DUMP_MODULE]
-        _build(folder, files, verilog, options, timescale, timeout)
+        build(folder, files, verilog, options, timescale, timeout)
 
         (folder / exchange.INPUTS_FILE).write_bytes(pickle.dumps(inputs))
         (folder / exchange.OUTPUTS_FILE).touch()
         log = _simulate(folder, environment, timeout, progress, on_log)
-        if vcd is not None and (folder / _DUMP_FILE).exists():
-            with atomic_path(vcd) as target:
-                target.write_bytes((folder / _DUMP_FILE).read_bytes())
+        if vcd is not None and (folder / exchange.DUMP_FILE).exists():
+            merge_vcd(folder / exchange.DUMP_FILE, exchange.analog_dumps(folder), Path(vcd))
         cases = {case.name: case for case in _read_results(folder / _RESULTS)}
         if not cases:
             raise InputError(f"no cocotb test of {module} was run", hint="Check the names of the tests.")
         return RunResult(cases, exchange.read_outputs(folder), log)
 
 
-def _build(
+def build(
     folder: Path, files: list[Path], verilog: str, options: list[str], timescale: str, timeout: float | None
 ) -> None:
+    """Compiles to `folder / COMPILED`."""
     (folder / "timescale.f").write_text(f"+timescale+{timescale.replace(' ', '')}\n")
     names = [str(file) for file in files]
     if verilog:
         (folder / "inline.v").write_text(verilog + "\n", encoding="utf-8")
         names.append("inline.v")
     lines: list[str] = []
-    command = [require_program("iverilog"), "-o", _COMPILED, "-f", "timescale.f", *options, *names]
+    command = [require_program("iverilog"), "-o", COMPILED, "-f", "timescale.f", *options, *names]
     # Icarus names its temporary files in a shell command, so they must have plain names.
     environment = os.environ | dict.fromkeys(("TMP", "TMPDIR", "TEMP"), ".")
     status = run_logged(command, folder, environment, timeout and max(timeout, 60), lines.append)
@@ -213,7 +213,7 @@ def _simulate(
             if on_log:
                 on_log(line)
 
-    command = [require_program("vvp"), "-n", "-m", config.lib_entry("vpi", "icarus"), _COMPILED]
+    command = [require_program("vvp"), "-n", "-m", config.lib_entry("vpi", "icarus"), COMPILED]
     status = run_logged(command, folder, environment, timeout, receive)
     if status is None:
         cause = f"the simulation did not finish within {timeout:g} s of CPU time"

@@ -1,0 +1,62 @@
+"""What the bridge and its ngspice process say to each other.
+
+Times are whole ticks of the HDL simulator. The messages of every step are plain tuples, for speed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+Change = tuple[str, float, float, float, float]
+"""A source's name, level, ramp time, and the amplitude and frequency of a sine on top."""
+
+Request = tuple[int, str, Any]
+"""The time that the HDL has reached, what it wants there, and an argument."""
+
+RUN = "run"
+"""Nothing happened before this time."""
+CHANGE = "change"
+READ = "read"
+MAX_STEP = "max_step"
+FLUSH = "flush"
+
+Reply = tuple[int | None, list[tuple[int, bool]], Any]
+"""How far the HDL may run (None: without limit), the comparators that have switched, and the answer."""
+
+
+@dataclass(frozen=True)
+class Comparator:
+    probe: str
+    """A resistor of `PROBE_OHMS` across the voltage. Only through a device can an unaccepted step be read."""
+    low: float
+    high: float
+
+
+PROBE_OHMS = 1e15
+
+
+@dataclass(frozen=True)
+class Setup:
+    netlist: str
+    compatibility: str | None
+    tick: float
+    max_step: float | None
+    uic: bool
+    levels: dict[str, float]
+    """Every external source, with its value at the start."""
+    deck_sources: list[str]
+    """The sources that keep their own waveform."""
+    comparators: list[Comparator]
+    recorded: list[str]
+    recording: str
+    """The file that gets a row of doubles per point: the time, then the `recorded` vectors."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Sent in place of a reply; the process then ends."""
+
+    reason: str
+    time: float | None
+    """Seconds of analog time, or None if the transient analysis never started."""
