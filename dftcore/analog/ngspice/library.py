@@ -8,9 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
-import ctypes.util
 import functools
-import os
 import re
 import tempfile
 from collections import deque
@@ -22,7 +20,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dftcore.errors import MissingToolError, SimulationError
+from dftcore.analog.ngspice.locate import find_library
+from dftcore.errors import SimulationError
+
+__all__ = ["Ngspice", "find_library"]
 
 DataCallback = Callable[[Mapping[str, float]], None]
 """Gets each accepted point: the saved vectors by lower-case name (`time`, `out`, `vdd#branch`)."""
@@ -74,19 +75,6 @@ def _plain_name(name: bytes) -> str:
     """ngspice calls node 2 `V(2)`, and node out `out`."""
     text = name.decode(errors="replace").lower()
     return text[2:-1] if text.startswith("v(") else text
-
-
-@functools.cache
-def find_library() -> ctypes.CDLL:
-    """libngspice, opened but not started; `DFTBENCH_NGSPICE` names another file."""
-    chosen = os.environ.get("DFTBENCH_NGSPICE")
-    for name in [chosen] if chosen else ["libngspice.so.0", "libngspice.0.dylib", None]:
-        with contextlib.suppress(OSError):
-            return ctypes.CDLL(name or ctypes.util.find_library("ngspice") or "libngspice")
-    raise MissingToolError(
-        f"the library {chosen or 'libngspice'} cannot be loaded",
-        hint="Install it: sudo apt-get install libngspice0 ngspice",
-    )
 
 
 class Ngspice:

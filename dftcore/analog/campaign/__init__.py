@@ -1,0 +1,1 @@
+"""Campaigns: the defect-free circuit first, then every defect, then the coverage."""

@@ -1,0 +1,192 @@
+"""The defect-free circuit: its values, its limits, and whether these can be trusted."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from dftcore.analog.deck.deck import Deck
+from dftcore.analog.deck.editor import Editor
+from dftcore.analog.deck_tests import default_tests
+from dftcore.analog.jobs import Compiler, Job
+from dftcore.analog.ngspice.attempts import Outcome
+from dftcore.analog.ngspice.protocol import Limit
+from dftcore.analog.plan import AnalogPlan, AnalogTest, Measure
+from dftcore.analog.simulator import Simulator, borrowed
+from dftcore.analog.variation import MonteCarlo, Sample, derive_limit
+from dftcore.errors import InputError, SimulationError
+from dftcore.progress import Progress, silent
+
+BASELINE_TIMEOUT_S = 3600.0
+_FINER = 2
+# A result moves enough to matter if it uses up this share of its distance to a limit, or without limits
+# this share of its value.
+_OF_MARGIN, _OF_VALUE = 0.2, 0.01
+
+
+@dataclass(frozen=True)
+class Baseline:
+    values: Mapping[str, float | None]
+    limits: Mapping[str, Limit]
+    warnings: tuple[str, ...]
+    tests: tuple[AnalogTest, ...]
+    """The plan's, or else the deck's own."""
+    outcome: Outcome
+    samples: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
+    """The Monte Carlo values behind derived limits."""
+
+    @property
+    def failures(self) -> list[str]:
+        return [name for name, limit in self.limits.items() if not limit.passes(self.values[name])]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+
+def check_plan(plan: AnalogPlan, deck: Deck) -> None:
+    """Find every name that the deck lacks, before any simulation."""
+    deck.render()
+    with plan.blame("scope"):
+        deck.in_scope(plan.scope)
+    if plan.monte_carlo:
+        with plan.blame("monte_carlo"):
+            Sample(plan.monte_carlo, 0, plan.scope).apply(Editor(deck))
+    compiler = Compiler(deck)
+    earlier: list[str] = []
+    for index, test in enumerate(plan.tests):
+        with plan.blame("test", index, "sources" if test.sources else "params"):
+            compiler.circuit(test, Job(()))
+        with plan.blame("test", index, "analysis"):
+            compiler.analysis(test)
+        with plan.blame("test", index):
+            if not test.measures:
+                raise InputError("this test measures nothing", hint="Give it a list `measure`.")
+        for place, measure in enumerate(test.measures):
+            with plan.blame("test", index, "measure", place):
+                compiler.probing(test.model_copy(update={"measures": [measure]}), tuple(earlier))
+            earlier.append(measure.name.lower())
+
+
+def _finer(compiler: Compiler, test: AnalogTest) -> AnalogTest:
+    analysis = compiler.analysis(test)
+    return (
+        test.model_copy(update={"analysis": analysis.finer(_FINER).command})
+        if analysis.kind == "tran"
+        else test
+    )
+
+
+def _step_warnings(
+    values: Mapping[str, float | None], finer: Outcome, limits: Mapping[str, Limit]
+) -> Iterator[str]:
+    if not finer.ok:
+        yield f"the result could not be checked with a finer time step ({finer.error})"
+    for name, other in finer.values.items():
+        value, limit = values[name], limits.get(name)
+        if value is None or other is None:
+            matters = value is not other
+        elif limit:
+            margin = min(abs(value - bound) for bound in (limit.low, limit.high) if bound is not None)
+            matters = abs(other - value) > _OF_MARGIN * margin
+        else:
+            matters = abs(other - value) > max(
+                _OF_VALUE * abs(value), 1e-6 * (abs(value) < 1e-6 and abs(other) > 1e-6), 1e-15
+            )
+        if matters:
+            yield (
+                f"'{name}' moves from {shown(value)} to {shown(other)} with half the time step: "
+                'use a finer step, or options = { method = "gear" }'
+            )
+
+
+def shown(value: float | None) -> str:
+    return "no value" if value is None else f"{value:.7g}"
+
+
+def _stated_limit(measure: Measure, value: float | None) -> Limit:
+    if measure.tolerance is None:
+        return Limit(measure.min, measure.max)
+    centre = value or 0.0
+    return Limit(centre - abs(centre) * measure.tolerance, centre + abs(centre) * measure.tolerance)
+
+
+def _run_warnings(outcome: Outcome) -> Iterator[str]:
+    for test, run in outcome.runs.items():
+        if run.retried_with:
+            yield f"the test '{test}' converges only with {run.retried_with}"
+        if run.ramped:
+            yield f"in '{test}' ngspice found no operating point, and took the end of a short transient run"
+    yield from (
+        f"'{name}' has no value: what it waits for does not happen"
+        for name, value in outcome.values.items()
+        if value is None
+    )
+
+
+def _sample_warnings(
+    samples: Mapping[str, Sequence[float | None]], limits: Mapping[str, Limit]
+) -> Iterator[str]:
+    for name, values in samples.items():
+        if name in limits and (failing := sum(not limits[name].passes(value) for value in values)):
+            yield f"{failing} of {len(values)} good Monte Carlo samples fail '{name}', or give it no value"
+
+
+def measure_plan(
+    plan: AnalogPlan,
+    deck: Any = None,
+    simulator: Simulator | None = None,
+    *,
+    limits: Mapping[str, Limit] | None = None,
+    needs_limits: bool = False,
+    progress: Progress = silent,
+) -> Baseline:
+    """Simulate the defect-free circuit.
+
+    Measures without limits get them by Monte Carlo if the plan has that table, or if `needs_limits` is set
+    and the plan has no limit at all. `limits` takes the place of the plan's.
+    """
+    return measure_deck(plan, plan.load_deck(deck), simulator, limits, needs_limits, progress)
+
+
+def measure_deck(
+    plan: AnalogPlan,
+    deck: Deck,
+    simulator: Simulator | None,
+    given: Mapping[str, Limit] | None,
+    needs_limits: bool,
+    progress: Progress,
+) -> Baseline:
+    """`measure_plan` on a deck that already has the plan's options and parameters."""
+    check_plan(plan, deck)
+    tests, notes = (plan.tests, []) if plan.tests else default_tests(deck)
+    measures = [measure for test in tests for measure in test.measures]
+    with borrowed(simulator) as simulator:
+        timeout = plan.timeout or BASELINE_TIMEOUT_S
+        finer = [_finer(simulator.compiler(deck), test) for test in tests]
+        jobs = [Job(tests, timeout=timeout)] + [Job(finer, timeout=_FINER * timeout)] * (finer != tests)
+        good, *checks = simulator.run(deck, jobs, progress, "simulating the defect-free circuit")
+        if not good.ok:
+            hint = (
+                "Check the deck in ngspice; if it is from another simulator, set `compatibility` in the plan."
+            )
+            raise SimulationError(
+                f"the defect-free circuit does not simulate: {good.error}", deck.path, hint=hint
+            )
+        limits = {m.name: _stated_limit(m, good.values[m.name]) for m in measures if m.has_limits}
+        settings = plan.monte_carlo or (MonteCarlo() if needs_limits and not limits else None)
+        samples: dict[str, list[float | None]] = {}
+        if given is not None:
+            limits = dict(given)
+        elif settings:
+            draws = (Sample(settings, index, plan.scope) for index in range(settings.samples))
+            jobs = [Job(tests, sample=draw, reference=good, timeout=plan.timeout) for draw in draws]
+            outcomes = simulator.run(deck, jobs, progress, "Monte Carlo")
+            samples = {m.name: [outcome.values.get(m.name) for outcome in outcomes] for m in measures}
+            for measure in measures:
+                if measure.check and not measure.has_limits and good.values[measure.name] is not None:
+                    limits[measure.name] = derive_limit(samples[measure.name], measure, settings)
+    warnings = [*deck.notes, *notes, *_run_warnings(good), *_sample_warnings(samples, limits)]
+    warnings += (warning for check in checks for warning in _step_warnings(good.values, check, limits))
+    return Baseline(good.values, limits, tuple(warnings), tuple(tests), good, samples)

@@ -1,0 +1,35 @@
+"""Drawing defects by weight until the coverage is known well enough."""
+
+from __future__ import annotations
+
+import random
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from itertools import accumulate
+
+from dftcore.analog.campaign.results import wilson_interval
+from dftcore.analog.plan import Sampling
+from dftcore.errors import InputError
+
+# Fixed, so that the number of workers cannot change where the drawing stops.
+BATCH = 50
+
+
+def draw_until_narrow(
+    weights: Sequence[float], settings: Sampling, detects: Callable[[Sequence[int]], Mapping[int, bool]]
+) -> Counter[int]:
+    """How often each index was drawn, with replacement. `detects` judges a batch of them."""
+    cumulative = list(accumulate(weights))
+    if not cumulative or cumulative[-1] <= 0:
+        raise InputError("no defect has any weight, so none can be drawn", hint='Set weights = "uniform".')
+    generator = random.Random(settings.seed)
+    draws: Counter[int] = Counter()
+    hits = 0
+    while True:
+        batch = generator.choices(range(len(weights)), cum_weights=cumulative, k=BATCH)
+        detected = detects(batch)
+        draws.update(batch)
+        hits += sum(detected[index] for index in batch)
+        low, high = wilson_interval(hits, draws.total(), settings.confidence)
+        if high - low <= settings.width:
+            return draws

@@ -1,0 +1,74 @@
+"""A `dask.distributed` cluster behind the executor interface that local runs use."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from typing import Any
+
+from dftcore.analog.ngspice.locate import library_stamp
+from dftcore.errors import DftError, InputError, MissingToolError, SimulationError
+
+CONNECT_TIMEOUT_S = 15
+WAIT_FOR_WORKERS_S = 600
+_COUNT_EVERY_S = 2
+
+
+class Cluster(Executor):
+    """Tasks carry their whole netlist, so the cluster needs dftbench and libngspice, but no shared files."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            hint = "Install it: pip install 'dftbench[cluster]'"
+            raise MissingToolError("a scheduler needs dask.distributed", hint=hint) from None
+        logging.getLogger("distributed").setLevel(logging.ERROR)
+        try:
+            self._client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+        except (OSError, ValueError) as error:
+            hint = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
+            raise InputError(f"no scheduler answers at '{address}' ({error})", hint=hint) from None
+        self._executor = self._client.get_executor(pure=False)
+        self._threads, self._counted = 1, 0.0
+        try:
+            self._client.wait_for_workers(1, timeout=WAIT_FOR_WORKERS_S)
+            self.stamp: str = self._executor.submit(library_stamp).result()
+        except Exception as error:
+            self._client.close()
+            hint = "Start workers with `dask worker`, on machines that have this dftbench and libngspice."
+            raise SimulationError(f"the cluster cannot run ngspice: {error}", hint=hint) from None
+
+    @property
+    def threads(self) -> int:
+        """Workers come and go."""
+        if time.monotonic() - self._counted > _COUNT_EVERY_S:
+            self._threads, self._counted = max(1, sum(self._client.nthreads().values())), time.monotonic()
+        return self._threads
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
+        result: Future[Any] = Future()
+        try:
+            remote = self._executor.submit(function, *arguments, **keywords)
+        except (OSError, RuntimeError) as error:
+            raise _lost(error) from None
+
+        def deliver(done: Future[Any]) -> None:
+            if result.set_running_or_notify_cancel():
+                error = RuntimeError("its tasks were cancelled") if done.cancelled() else done.exception()
+                if error is None:
+                    result.set_result(done.result())
+                else:
+                    result.set_exception(error if isinstance(error, DftError) else _lost(error))
+
+        remote.add_done_callback(deliver)
+        return result
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._client.close()
+
+
+def _lost(error: BaseException) -> SimulationError:
+    return SimulationError(f"the cluster failed: {error}", hint="Run the same command again: it resumes.")

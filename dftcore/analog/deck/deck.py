@@ -1,0 +1,309 @@
+"""The deck: an immutable circuit with everything that it includes."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from dftcore.analog.deck import dialects
+from dftcore.analog.deck.blocks import Sorter, Subcircuit
+from dftcore.analog.deck.cards import Card, names_in
+from dftcore.analog.deck.devices import Device
+from dftcore.analog.deck.editor import Change, Editor
+from dftcore.analog.deck.elements import Element
+from dftcore.analog.deck.hierarchy import GROUND, Place, Site, Usage, Walker, option_scale
+from dftcore.analog.deck.includes import Reader
+from dftcore.analog.deck.parameters import Scope
+from dftcore.analog.deck.render import options_line, render_circuit
+from dftcore.errors import InputError, suggest
+from dftcore.files import read_text
+
+# Cards that would change the result if they were honoured.
+_NOTED = (".step", ".hdl", ".load", ".loadbias", ".stimulus", ".vec", ".connect", ".del", ".alias", ".malias")
+
+
+def matches(path: str, pattern: str) -> bool:
+    """Is `path` what the pattern names, or inside it? `*` and `?` are wildcards; brackets are not."""
+    pattern = pattern.lower().replace("[", "[[]")
+    return fnmatchcase(path, pattern) or fnmatchcase(path, pattern + ".*")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Deck:
+    """A SPICE deck. Names are case-insensitive and come out in lower case; every edit gives a new deck."""
+
+    top: Subcircuit
+    subcircuits: Mapping[str, Subcircuit]
+    options: Mapping[str, str] = field(default_factory=dict)
+    global_nets: frozenset[str] = frozenset()
+    directives: tuple[Card, ...] = ()
+    """Analyses, measures and the other dot cards that are no part of the circuit."""
+    control: tuple[Card, ...] = ()
+    """The lines of its `.control` blocks. They are never run."""
+    mode: str | None = None
+    """The compatibility mode that was asked for."""
+    device_kinds: Mapping[str, str] = field(default_factory=dict)
+    """Patterns of further subcircuits that are single devices, with their kinds."""
+    path: Path | None = None
+    files: tuple[Path, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def load(cls, source: Any, compatibility: str | None = None) -> Deck:
+        """Read a file or a PySpice `Circuit`; a `Deck` is taken as it is."""
+        if isinstance(source, Deck):
+            deck = source
+        elif isinstance(source, str | os.PathLike):
+            path = Path(source)
+            deck = cls._read(_untitled(read_text(path)), path, path.parent)
+            deck = replace(deck, mode=dialects.declared_mode(path.parent))
+            if not deck.top.body and not deck.subcircuits and not deck.top.models:
+                raise InputError("holds no circuit", path, hint="A deck's first line is only its title.")
+        elif hasattr(source, "subcircuits") and hasattr(source, "elements"):
+            deck = cls.parse(str(source))
+        else:
+            raise InputError(
+                f"a {type(source).__name__} is not a deck", hint="Give a path or a PySpice Circuit."
+            )
+        return replace(deck, mode=dialects.check_mode(compatibility)) if compatibility else deck
+
+    @classmethod
+    def parse(cls, text: str, folder: str | os.PathLike[str] = ".") -> Deck:
+        """Read a deck's text. The first line is its title, unless it is a dot card."""
+        return cls._read(_untitled(text.replace("\r\n", "\n").replace("\r", "\n")), None, Path(folder))
+
+    @classmethod
+    def _read(cls, text: str, path: Path | None, folder: Path) -> Deck:
+        if "\0" in text:
+            raise InputError("a deck cannot hold NUL characters", path)
+        reader = Reader(folder)
+        cards = Sorter(reader.read(text, path))
+        options: dict[str, str] = {}
+        global_nets: set[str] = set()
+        for card in cards.directives:
+            words = card.text.split()[1:]
+            if card.keyword.startswith(".opt"):
+                options.update(dialects.read_options(card))
+            elif card.keyword == ".global":
+                global_nets.update(words)
+            elif card.keyword in _NOTED:
+                reader.notes.append(str(card.error(f"{card.keyword} is not supported, and is left out")))
+        for card in cards.directives:
+            if card.keyword == ".temp" and (words := card.text[5:].strip("= ").split()):
+                options["temp"] = "".join(words) if words[0][0] in "{'" else words[0]
+        return cls(
+            cards.top,
+            cards.subcircuits,
+            options,
+            frozenset(global_nets - {GROUND, "gnd"}),
+            tuple(cards.directives),
+            tuple(reader.control),
+            path=path,
+            files=reader.files,
+            notes=tuple(reader.notes),
+        )
+
+    def __repr__(self) -> str:
+        return f"<Deck {self.path or 'from text'}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Deck, tuple(getattr(self, name) for name in self.__dataclass_fields__)
+
+    @cached_property
+    def top_place(self) -> Place:
+        return Place("", Scope(self.top), {}, self.global_nets)
+
+    def _walker(self, usage: Usage) -> Walker:
+        return Walker(self.subcircuits, option_scale(self.options), self.device_kinds, usage)
+
+    @cached_property
+    def _walked(self) -> tuple[dict[str, Site], Usage]:
+        walker = self._walker(Usage())
+        walker.check_size(self.top)
+        sites = {site.device.path: site for site in walker.walk(self.top_place)}
+        return sites, walker.usage
+
+    @cached_property
+    def usage(self) -> Usage:
+        return self._walked[1]
+
+    def usage_with(self, elements: Iterable[tuple[Element, Place]]) -> Usage:
+        """What the deck would need with these elements in it as well."""
+        walker = self._walker(self.usage.copy())
+        for element, place in elements:
+            list(walker.visit(element, place))
+        return walker.usage
+
+    @property
+    def sites(self) -> Mapping[str, Site]:
+        return self._walked[0]
+
+    def site(self, path: str) -> Site:
+        if (site := self.sites.get(path.lower())) is None:
+            raise InputError(f"the deck has no element '{path}'", hint=suggest(path, self.sites))
+        return site
+
+    def device(self, path: str) -> Device:
+        return self.site(path).device
+
+    @cached_property
+    def devices(self) -> tuple[Device, ...]:
+        return tuple(site.device for site in self.sites.values() if site.device.kind != "subcircuit")
+
+    @cached_property
+    def instances(self) -> tuple[Device, ...]:
+        return tuple(site.device for site in self.sites.values() if site.device.kind == "subcircuit")
+
+    def in_scope(self, scope: Sequence[str]) -> tuple[Device, ...]:
+        """The devices in or at these instance paths, which may hold `*`; all for an empty scope."""
+        for pattern in scope:
+            if not any(matches(path, pattern) for path in self.sites):
+                raise InputError(f"the deck has no instance '{pattern}'", hint=suggest(pattern, self.sites))
+        return tuple(d for d in self.devices if not scope or any(matches(d.path, each) for each in scope))
+
+    def subcircuit(self, name: str) -> Subcircuit:
+        if name.lower() not in self.subcircuits:
+            hint = suggest(name, self.subcircuits)
+            raise InputError(f"there is no subcircuit '{name}'", self.path, hint=hint)
+        return self.subcircuits[name.lower()]
+
+    @cached_property
+    def nets(self) -> frozenset[str]:
+        """Every flat net that an element connects to."""
+        wired = (device.nets.values() or device.senses for device in self.devices)
+        return frozenset(net for nets in wired for net in nets)
+
+    @cached_property
+    def top_nets(self) -> frozenset[str]:
+        top = (site.device for site in self.sites.values() if not site.place.prefix)
+        return frozenset(net for device in top for net in device.nets.values()) | self.global_nets
+
+    def find_net(self, name: str) -> str | None:
+        name = name.lower()
+        if name in (GROUND, "gnd"):
+            return GROUND
+        for cut in (index for index, letter in enumerate(name) if letter == "." and name not in self.nets):
+            site = self.sites.get(name[:cut])
+            if site and site.inside and (net := site.inside.net(name[cut + 1 :])) != name:
+                return net
+        return name if name in self.nets or name in self.top_nets else None
+
+    def net(self, name: str) -> str:
+        """The flat name of a net, which may be named by a port of an instance, as in `x1.out`."""
+        if (net := self.find_net(name)) is None:
+            raise InputError(f"the deck has no net '{name}'", hint=suggest(name, self.nets))
+        return net
+
+    def parameter(self, name: str) -> float:
+        if name.lower() not in self.top.definitions:
+            raise InputError(f"the deck has no parameter '{name}'", hint=suggest(name, self.top.definitions))
+        if (value := self.top_place.scope.value(name.lower())) is None:
+            raise self.top.definitions[name.lower()].card.error(f"'{name}' has no constant value")
+        return value
+
+    def definitions(self) -> Deck:
+        """The models, subcircuits, parameters and options, without the top level's elements."""
+        return replace(self, top=replace(self.top, body=()), directives=(), control=())
+
+    def with_lines(self, lines: Any) -> Deck:
+        """Add text without a title, a list of lines, a PySpice circuit or subcircuit, or another deck."""
+        if not isinstance(lines, Deck):
+            text = "\n".join(map(str, lines)) if isinstance(lines, list | tuple) else str(lines)
+            lines = self._read(text, None, self.path.parent if self.path else Path())
+        ours, theirs = self.top, lines.top
+        for name in self.subcircuits.keys() & lines.subcircuits.keys():
+            if _texts(self.subcircuits[name]) != _texts(lines.subcircuits[name]):
+                raise lines.subcircuits[name].card.error(f"the subcircuit '{name}' is already defined")
+        for name in ours.models.keys() & theirs.models.keys():
+            if ours.models[name][0].card.text != theirs.models[name][0].card.text:
+                raise theirs.models[name][0].card.error(f"the model '{name}' is already defined")
+        top = replace(
+            ours,
+            body=(*ours.items, *theirs.items),
+            definitions={**ours.definitions, **theirs.definitions},
+            models={**theirs.models, **ours.models},
+        )
+        return replace(
+            self,
+            top=top,
+            subcircuits={**lines.subcircuits, **self.subcircuits},
+            options={**self.options, **lines.options},
+            global_nets=self.global_nets | lines.global_nets,
+            directives=self.directives + lines.directives,
+            mode=self.mode or lines.mode,
+            device_kinds={**lines.device_kinds, **self.device_kinds},
+            files=self.files + lines.files,
+            notes=self.notes + lines.notes,
+        )
+
+    def without(self, *paths: str) -> Deck:
+        editor = Editor(self)
+        for path in paths:
+            editor.put(path)
+        return editor.done()
+
+    def with_values(self, changes: Mapping[str, Change]) -> Deck:
+        """Change `path`, `path:parameter`, `path:model.parameter` or `:global_parameter`."""
+        if not changes:
+            return self
+        editor = Editor(self)
+        for target, change in changes.items():
+            editor.change(target, change)
+        return editor.done()
+
+    def with_params(self, values: Mapping[str, Change]) -> Deck:
+        return self.with_values({f":{name}": value for name, value in values.items()})
+
+    def with_options(self, options: Mapping[str, float | str | bool]) -> Deck:
+        return replace(self, options=dialects.merged_options(self.options, options)) if options else self
+
+    def rewired(self, path: str, terminal: str, net: str) -> Deck:
+        """Move one terminal of one device or instance to a flat net, which may be new."""
+        editor = Editor(self)
+        editor.rewire(path, terminal, net)
+        return editor.done()
+
+    @cached_property
+    def circuit_text(self) -> str:
+        """The rendered deck up to its options."""
+        dialects.refuse_file_access(self.usage.models)
+        return render_circuit(self.top, self.subcircuits, self.global_nets, self.usage)
+
+    @cached_property
+    def solver_options(self) -> dict[str, str]:
+        """The options for ngspice, with their parameters worked out."""
+        options = {"wnflag": "1"} if self.usage.bins_by_finger else {}
+        for name, text in self.options.items():
+            value = self.top_place.scope.value(text) if name != "method" and names_in(text) else None
+            options[name] = dialects.option_text(name, text if value is None else value, self.path)
+        return options
+
+    def render(self) -> str:
+        """One text with all that the circuit needs, and no analysis, command or file name."""
+        return f"{self.circuit_text}\n{options_line(self.solver_options)}\n.end\n"
+
+    @cached_property
+    def compatibility(self) -> str | None:
+        """The `ngbehavior` to load the rendered deck with."""
+        return self.mode or dialects.evident_mode(self.circuit_text)
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes when anything that ngspice would see changes."""
+        return hashlib.sha256(f"{self.compatibility}\n{self.render()}".encode()).hexdigest()
+
+
+def _untitled(text: str) -> str:
+    first, newline, rest = text.partition("\n")
+    keyword = Card(first.strip()).keyword
+    return text if keyword not in ("", ".", ".title") else newline + rest
+
+
+def _texts(block: Subcircuit) -> list[str]:
+    return [*block.ports, *(item.text for item in block.items)]

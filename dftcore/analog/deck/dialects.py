@@ -1,0 +1,114 @@
+"""The habits of other simulators: the options that carry over, and the compatibility mode."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+
+from dftcore.analog.deck.blocks import Model
+from dftcore.analog.deck.cards import Card, split_words
+from dftcore.analog.deck.elements import Element
+from dftcore.analog.expressions import parse_number
+from dftcore.errors import InputError, suggest
+from dftcore.files import MIB, read_text
+
+# Only these reach ngspice: they change the circuit or the solver. The rest print, save or set variables.
+OPTIONS = frozenset(
+    """abstol absdv autopartial badmos3 bypass chgtol convabsstep convlimit convstep cshunt defad defas defl
+    defm defw epsmin gmin gminfactor gminsteps gshunt indverbosity itl1 itl2 itl3 itl4 itl5 itl6 keepopinfo
+    klu maxevtiter maxopalter maxord method minbreak nodedamping noopac noopalter noopiter oldlimit pivrel
+    pivtol ramptime reldv reltol rseries rshunt scale sparse srcsteps temp tnom trtol trytocompact vntol
+    wnflag xmu""".split()  # noqa: SIM905
+)
+_MODES = re.compile(r"(?:hs|ps|lt|ki|ll|a|spe|eg|s3|xs)+")
+_PSPICE = re.compile(
+    r"\b(?:lpnp|vswitch|iswitch|ako:|t_abs=|t_measured=|t_rel_global=)|\$[ngd]_"
+    r"|(?<![\w.])(?:if|pwrs|stp|limit(?=\([^(),]*(?:\([^()]*\)[^(),]*)*,[^()]*,))\s?\(|\{[^}]*\b(?:temp|vt|gmin)\b"
+)
+_LTSPICE = re.compile(r"\b(?:uplim|dnlim)\(|^\.model \S+ d\b.*\b(?:ron|roff|vfwd|vrev)=", re.MULTILINE)
+_READS_FILES = ("filesource", "d_source", "d_state", "d_process", "d_cosim", "table2d", "table3d", "xfer")
+
+
+def read_options(card: Card) -> Iterator[tuple[str, str]]:
+    for word in split_words(card.text.replace(",", " "))[1:]:
+        name, _, value = word.partition("=")
+        if name in OPTIONS:
+            # LTspice's and HSPICE's spellings.
+            yield name, {"modtrap": "trap", "bdf": "gear"}.get(value, value)
+
+
+def option_text(name: str, value: float | str, path: Path | None = None) -> str:
+    """An option's value as ngspice takes it; empty for a flag."""
+    if name not in OPTIONS:
+        raise InputError(f"'{name}' is not a solver option", path, hint=suggest(name, OPTIONS))
+    text = value.lower() if isinstance(value, str) else f"{value:.15g}"
+    if name == "method" and text not in ("gear", "trap", "trapezoidal"):
+        raise InputError(f"'{value}' is not an integration method", path, hint="Use gear or trap.")
+    if name != "method" and text and parse_number(text) is None:
+        raise InputError(f"the option {name} must be a number or a defined parameter, not '{value}'", path)
+    return text
+
+
+def merged_options(old: Mapping[str, str], new: Mapping[str, float | str | bool]) -> dict[str, str]:
+    """True sets a flag, and False removes an option."""
+    merged = dict(old)
+    for name, value in new.items():
+        merged[name.lower()] = option_text(name.lower(), "" if value is True else value or 0)
+        if value is False:
+            del merged[name.lower()]
+    return merged
+
+
+def check_mode(mode: str) -> str:
+    """`ngbehavior` for a rendered deck. It is one file, so the mode must apply to all of it."""
+    mode = mode.lower()
+    if not _MODES.fullmatch(mode):
+        raise InputError(f"'{mode}' is not a compatibility mode", hint="Use hs, ps, lt, ki, or ltps.")
+    return mode if "a" in mode else mode + "a"
+
+
+def declared_mode(folder: Path) -> str | None:
+    """The mode that a `.spiceinit` beside the deck asks for. The file is read, not run."""
+    path = folder / ".spiceinit"
+    text = read_text(path, MIB) if path.is_file() else ""
+    modes = re.findall(r"^\s*set\s+ngbehavior\s*=\s*(\w+)", text.lower(), re.MULTILINE)
+    return check_mode(modes[-1]) if modes and _MODES.fullmatch(modes[-1]) else None
+
+
+def evident_mode(netlist: str) -> str | None:
+    """The mode that a netlist cannot do without."""
+    own_functions = set(re.findall(r"^\.func (\w+\()", netlist, re.MULTILINE))
+    lines = netlist.split("\n")
+    # A foundry's long cards hold none of these marks, and would take most of the time.
+    text = "\n".join(line for line in lines if len(line) < 3000 or not line.startswith(".model"))
+    if _LTSPICE.search(text):
+        return "ltpsa"
+    return "psa" if any(found[0] not in own_functions for found in _PSPICE.finditer(text)) else None
+
+
+def refuse_file_access(models: Iterable[Model]) -> None:
+    for model in models:
+        if model.type in _READS_FILES:
+            cause = f"the code model {model.type} opens files or programs, which is not allowed here"
+            raise model.card.error(cause, "Write its data into the deck, as a pwl source or a table.")
+
+
+def without_parasitics(element: Element) -> list[str]:
+    """An element's lines, with LTspice's `Rser`, `Lser`, `Rpar` and `Cpar` as elements of their own."""
+    extras = {name: element.parameters.get(name) for name in ("rser", "lser", "rpar", "cpar")}
+    if element.letter not in "vcl" or not any(extras.values()) or len(element.positional) < 2:
+        return [element.text]
+    first, last = element.positional[:2]
+    lines = []
+    for name, value in extras.items():
+        element = element.with_parameter(name, None)
+        if value in (None, "0"):
+            continue
+        if name.endswith("par"):
+            lines.append(f"{name}_{element.name} {first} {last} {value}")
+        else:
+            node = f"{element.name}_{name}"
+            lines.append(f"{name}_{element.name} {node} {element.words[2]} {value}")
+            element = element.with_word(2, node)
+    return [element.text, *lines]

@@ -1,0 +1,313 @@
+"""Changing single instances, at any depth, while their siblings stay as they are."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from itertools import count
+from typing import TYPE_CHECKING
+
+from dftcore.analog.deck.blocks import Definition, Model, Subcircuit
+from dftcore.analog.deck.cards import Card, split_words
+from dftcore.analog.deck.devices import value_place, value_text
+from dftcore.analog.deck.elements import Element
+from dftcore.analog.deck.hierarchy import Place, Site
+from dftcore.analog.deck.parameters import Scope
+from dftcore.analog.deck.render import bare, braced
+from dftcore.errors import InputError, suggest
+from dftcore.quantity import parse_quantity
+
+if TYPE_CHECKING:
+    from dftcore.analog.deck.deck import Deck
+
+Change = float | str
+"""A new value, `*factor`, `+=offset`, or SPICE text."""
+
+# What `m` on an X line does not reach in ngspice.
+_NOT_MULTIPLIED = "bvehaknopstuwy"
+
+
+def _relative(change: Change) -> tuple[str, float] | None:
+    found = re.fullmatch(r"\s*(\*|\+=|-=)(.+)", change) if isinstance(change, str) else None
+    return (found[1][0], parse_quantity(found[2])) if found else None
+
+
+def changed(old: str | None, change: Change, target: str, scope: Scope | None = None) -> str:
+    """The text of a value after a change. With a scope, a constant comes out as a plain number."""
+    if not isinstance(change, str):
+        return repr(float(change))
+    relative = _relative(change)
+    if relative is None:
+        if "\n" in change or not change.strip():
+            raise InputError(f"the new value of '{target}' must be one line of text")
+        return Element.of(Card(f"r a b {change}")).text[6:]
+    if old is None:
+        raise InputError(
+            f"'{target}' has no value to change by '{change}'", hint="Give the new value itself."
+        )
+    operator, amount = relative
+    text = f"({bare(old)}){operator}({amount!r})"
+    constant = scope.value(text) if scope and re.fullmatch(r"[{']?[-+]?[\d.][\w.+-]*[}']?", old) else None
+    return "{" + text + "}" if constant is None else repr(constant)
+
+
+class Editor:
+    """Collects changes to one deck; `done` gives the new deck.
+
+    A changed instance gets private copies of the subcircuits on its path. New elements go to the top level,
+    where ngspice lets them name any flat net.
+    """
+
+    def __init__(self, deck: Deck) -> None:
+        self.deck = deck
+        self._elements: dict[str, list[Element]] = {}
+        self._added: list[Element] = []
+        self._models: dict[str, dict[str, tuple[Model, ...]]] = {}
+        self._parameters: dict[str, Definition] = {}
+        self._multiplied: set[str] = set()
+        self._resized: set[str] = set()
+        self._taken: set[str] = set()
+
+    def element(self, path: str) -> Element:
+        site = self.deck.site(path)
+        parts = self._elements.get(site.device.path, [site.element])
+        if not parts:
+            raise InputError(f"'{path}' has been removed")
+        return parts[0]
+
+    def put(self, path: str, *elements: Element) -> None:
+        """Replace a device by these elements, of which the first stands for it from now on."""
+        self._elements[self.deck.site(path).device.path] = list(elements)
+        self._resized.add(self.deck.site(path).device.path)
+
+    def _update(self, site: Site, element: Element) -> None:
+        self._elements[site.device.path] = [element, *self._elements.get(site.device.path, [])[1:]]
+
+    def fresh(self, stem: str, prefix: str = "") -> str:
+        """A name that no net or element has, inside the instance that `prefix` names."""
+        for number in count(1):
+            name = f"{stem}{number}"
+            flat = prefix + name
+            if flat not in self._taken and flat not in self.deck.nets and flat not in self.deck.sites:
+                self._taken.add(flat)
+                return name
+        raise AssertionError
+
+    def add(self, text: str, origin: Card | None = None) -> None:
+        """Add a top-level element, which may name flat nets."""
+        self._added.append(Element.of(origin.reworded(text) if origin else Card(text)))
+
+    def add_between(self, letter: str, first: str, second: str, rest: float | str) -> str:
+        name = self.fresh(f"{letter}dft_")
+        self._added.append(Element((name, first, second, *str(rest).split()), Card(name)))
+        return name
+
+    def _node_index(self, site: Site, terminal: str) -> int:
+        terminals = list(site.device.nets)
+        if terminal.lower() not in terminals:
+            cause = f"{site.device.path} has no terminal '{terminal}'"
+            raise InputError(cause, hint=f"Its terminals are: {', '.join(terminals)}.")
+        return terminals.index(terminal.lower()) + 1
+
+    def net_at(self, path: str, terminal: str) -> str:
+        site = self.deck.site(path)
+        return site.place.net(self.element(path).words[self._node_index(site, terminal)])
+
+    def cut(self, path: str, terminal: str) -> tuple[str, str]:
+        """Move a terminal to a net of its own. Returns the net that it left, and the new one."""
+        site, old = self.deck.site(path), self.net_at(path, terminal)
+        node = self.fresh("dft_cut", site.place.prefix)
+        self._update(site, self.element(path).with_word(self._node_index(site, terminal), node))
+        return old, site.place.prefix + node
+
+    def rewire(self, path: str, terminal: str, net: str) -> None:
+        site = self.deck.site(path)
+        place, net = site.place, self.deck.find_net(net) or net.lower()
+        nodes = [net.removeprefix(place.prefix), *place.ports]
+        node = next((node for node in nodes if place.net(node) == net), None)
+        if node is None:
+            self.add_between("v", self.cut(path, terminal)[1], net, 0)
+        else:
+            self._update(site, self.element(path).with_word(self._node_index(site, terminal), node))
+
+    def change(self, target: str, change: Change) -> None:
+        """Change `path`, `path:parameter`, `path:model.parameter` or the global `:parameter`."""
+        path, colon, name = target.lower().strip().rpartition(":")
+        if not colon or name == "value":
+            self._change_value(self.deck.site(path or name), change)
+        elif not path:
+            self._change_global(name, change)
+        elif name.startswith("model."):
+            self._change_model(self.deck.site(path), name.removeprefix("model."), change)
+        else:
+            self._change_parameter(self.deck.site(path), name, change)
+
+    def _change_global(self, name: str, change: Change) -> None:
+        definitions = self.deck.top.definitions
+        if name not in definitions:
+            raise InputError(f"the deck has no parameter '{name}'", hint=suggest(name, definitions))
+        old = self._parameters.get(name, definitions[name])
+        self._parameters[name] = Definition(changed(old.expression, change, name), old.card)
+
+    def _change_value(self, site: Site, change: Change) -> None:
+        path, scope = site.device.path, site.place.scope
+        element, relative = self.element(path), _relative(change)
+        if element.letter in "vib" and not relative:
+            text = changed(None, change, path)
+            self.put(path, Element((*element.words[:3], *split_words(text)), element.card))
+        elif (place := value_place(element, scope)) is not None:
+            text = changed(value_text(element, scope), change, path, scope)
+            is_named = isinstance(place, str)
+            self._update(
+                site,
+                element.with_parameter(str(place), text) if is_named else element.with_word(int(place), text),
+            )
+            self._resized.add(path)
+        elif site.device.kind in ("resistor", "capacitor", "inductor", "mosfet", "bjt", "jfet", "diode"):
+            self.scale(path, self._factor(site, change))
+        else:
+            raise InputError(f"'{path}' has no single value", hint=f"Name a parameter, as in '{path}:w'.")
+
+    @staticmethod
+    def _factor(site: Site, change: Change) -> float:
+        """The factor on the current of a device whose value a model or a PDK works out."""
+        device, relative = site.device, _relative(change)
+        if relative and relative[0] == "*":
+            ratio = relative[1]
+        elif device.value and not isinstance(change, str):
+            ratio = change / device.value
+        else:
+            raise InputError(f"'{device.path}' can only be scaled", hint="Write the change as '*1.2'.")
+        if ratio <= 0:
+            raise InputError(f"the factor on '{device.path}' must be above zero")
+        return 1 / ratio if device.kind in ("resistor", "inductor") else ratio
+
+    def scale(self, path: str, factor: float) -> None:
+        """Multiply all the currents of a device, whatever its model."""
+        site, element = self.deck.site(path), self.element(path)
+        text = changed(element.parameters.get("m", "1"), f"*{factor!r}", path, site.place.scope)
+        if "m" in element.parameters and element.letter == "x" and site.inside:
+            # Inside its own X line, `m` would mean itself.
+            text = repr((site.inside.scope.value("m") or 1) * factor) if "{" in text else text
+        self._update(site, element.with_parameter("m", text))
+        self._multiplied.add(site.device.path)
+
+    def shorten(self, path: str, factor: float) -> None:
+        """Give a MOSFET this share of its length, or where its model has no bin for that, the same resistance."""
+        site, whole = self.deck.site(path), self.element(path)
+        if "l" in whole.parameters or site.inside:
+            self.change(f"{path}:l", f"*{factor!r}")
+            with suppress(InputError):
+                self.deck.usage_with([(self.element(path), site.place)])
+                return
+            self.put(path, whole)
+        self.scale(path, 1 / factor)
+
+    def _change_parameter(self, site: Site, name: str, change: Change) -> None:
+        path, element = site.device.path, self.element(site.device.path)
+        old = element.parameters.get(name, "1" if name in ("m", "area") else None)
+        if site.inside and name != "m":
+            declared = site.inside.scope.own
+            if name not in declared:
+                raise InputError(f"{path} has no parameter '{name}'", hint=suggest(name, declared))
+            old = old or declared[name].expression
+        if name == "m":
+            self._multiplied.add(path)
+        text = braced(changed(old, change, f"{path}:{name}", site.place.scope))
+        self._update(site, element.with_parameter(name, text))
+        self._resized.add(path)
+
+    def _change_model(self, site: Site, name: str, change: Change) -> None:
+        """Gives the device a model of its own."""
+        path, element, scope = site.device.path, self.element(site.device.path), site.place.scope
+        if site.inside or not site.device.model:
+            hint = "Change one of its instance parameters, or scale it with '*1.2'."
+            raise InputError(f"'{path}' has no model card of its own to change", hint=hint)
+        index = (
+            len(site.device.nets)
+            + 1
+            + site.element.words[len(site.device.nets) + 1 :].index(site.device.model)
+        )
+        own = self._models.setdefault(site.device.parent, {})
+        old_name = element.words[index]
+        new_name = old_name if old_name in own else self.fresh("dft_model")
+        family = []
+        for model in own.get(old_name) or scope.models(old_name):
+            values = dict(model.parameters)
+            values[name] = changed(values.get(name), change, f"{path}:model.{name}", scope)
+            flags = re.sub(r"[^ (]*=.*|\(", " ", model.card.text).split()[2:]
+            title = new_name + model.name.removeprefix(old_name)
+            text = " ".join([".model", title, *flags, *(f"{key}={value}" for key, value in values.items())])
+            family.append(Model(title, model.card.reworded(text)))
+        own[new_name] = tuple(family)
+        self._update(site, element.with_word(index, new_name))
+
+    def done(self) -> Deck:
+        deck = self.deck
+        if not (self._elements or self._added or self._parameters):
+            return deck
+        touched = {*self._elements, *self._models}
+        for path in list(touched):
+            while path := path.rpartition(".")[0]:
+                touched.add(path)
+        subcircuits = dict(deck.subcircuits)
+        top = self._copy(deck.top_place, touched, subcircuits) if touched else deck.top
+        top = replace(top, body=(*top.items, *self._added))
+        if self._parameters:
+            top = replace(top, definitions={**top.definitions, **self._parameters})
+        edited = replace(deck, top=top, subcircuits=subcircuits)
+        if not self._parameters and not self._models:
+            # Spares the new deck a walk through the whole hierarchy.
+            vars(edited)["usage"] = deck.usage_with(self._visits())
+        return edited
+
+    def _visits(self) -> Iterable[tuple[Element, Place]]:
+        """The elements that may need a model or a parameter that the deck did not."""
+        for path in self._resized:
+            yield from ((element, self.deck.site(path).place) for element in self._elements[path])
+        yield from ((element, self.deck.top_place) for element in self._added)
+
+    def _copy(
+        self, place: Place, touched: set[str], subcircuits: dict[str, Subcircuit], multiplied: bool = False
+    ) -> Subcircuit:
+        block = place.scope.block
+        # ngspice lets an instance's `m` replace every `m` inside it. Do the same here, and apply ours on top.
+        spread = multiplied and any(path.startswith(place.prefix) for path in self._multiplied)
+        body: list[Card | Element] = []
+        for item in block.items:
+            path = place.prefix + item.name if isinstance(item, Element) else ""
+            site = self.deck.sites.get(path)
+            if site is None or site.element is not item or not (spread or path in touched):
+                body.append(item)
+                continue
+            parts = self._elements.get(path, [site.element])
+            if spread:
+                parts = [self._under_multiplier(site, part) for part in parts]
+            if parts and site.inside and any(each.startswith(path + ".") for each in touched):
+                is_multiplied = "m" in parts[0].parameters and "m" not in site.inside.scope.block.defaults
+                inner = self._copy(site.inside, touched, subcircuits, is_multiplied)
+                name = next(
+                    name
+                    for n in count(len(subcircuits))
+                    if (name := f"dft{n}_{inner.name}") not in subcircuits
+                )
+                subcircuits[name] = replace(inner, name=name)
+                parts = [parts[0].with_word(len(parts[0].positional), name), *parts[1:]]
+            body += parts
+        defaults = {**block.defaults, "m": Definition("1", block.card)} if spread else block.defaults
+        own = self._models.get(place.prefix[:-1])
+        return replace(
+            block,
+            body=tuple(body),
+            defaults=defaults,
+            models={**block.models, **own} if own else block.models,
+        )
+
+    def _under_multiplier(self, site: Site, element: Element) -> Element:
+        if element.letter in _NOT_MULTIPLIED:
+            return element
+        scope = site.place.scope
+        before, after = (scope.value(each.parameters.get("m", "1")) or 1 for each in (site.element, element))
+        return element.with_parameter("m", f"{{m*{after / before!r}}}")

@@ -1,0 +1,83 @@
+"""A deck as one text for ngspice, with only the definitions that it uses."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Iterable, Iterator, Mapping
+
+from dftcore.analog.deck.blocks import Definition, Subcircuit
+from dftcore.analog.deck.dialects import without_parasitics
+from dftcore.analog.deck.elements import Element
+from dftcore.analog.deck.hierarchy import Usage
+from dftcore.analog.expressions import parse_number
+
+TITLE = "* dftbench netlist, format 1"
+
+
+def braced(expression: str) -> str:
+    """A value that ngspice reads as one word."""
+    if parse_number(expression) is not None or expression.startswith('"'):
+        return expression
+    return "{" + bare(expression) + "}"
+
+
+def bare(expression: str) -> str:
+    """An expression without its braces or quotes, for use inside another."""
+    if re.fullmatch(r"\{[^{}]*\}|'[^']*'", expression):
+        return expression[1:-1]
+    return re.sub(r"'([^']*)'", r"(\1)", expression).replace("{", "(").replace("}", ")")
+
+
+def options_line(options: Mapping[str, str]) -> str:
+    return " ".join([".options", *(f"{name}={value}" if value else name for name, value in options.items())])
+
+
+def _definition_lines(definitions: Iterable[tuple[str, Definition]]) -> Iterator[str]:
+    for name, definition in definitions:
+        if definition.arguments is not None:
+            yield f".func {name}{','.join(definition.arguments)}) {{{bare(definition.expression)}}}"
+        elif "/" not in name:  # HSPICE's `dev/gauss=` describes a spread, and defines nothing
+            yield f".param {name}={braced(definition.expression)}"
+
+
+@functools.lru_cache(maxsize=512)
+def _body(block: Subcircuit) -> str:
+    lines: list[str] = []
+    for item in block.items:
+        lines += without_parasitics(item) if isinstance(item, Element) else [item.text]
+    return "\n".join(lines)
+
+
+@functools.lru_cache(maxsize=512)
+def _head(block: Subcircuit) -> str:
+    defaults = (f"{name}={braced(default.expression)}" for name, default in block.defaults.items())
+    header = " ".join([".subckt", block.name, *block.ports, *defaults])
+    return "\n".join([header, *_definition_lines(block.definitions.items())])
+
+
+def _model_lines(block: Subcircuit, usage: Usage) -> Iterator[str]:
+    for family in block.models.values():
+        yield from (model.card.text for model in family if model in usage.models and not model.conditional)
+
+
+def reachable(top: Subcircuit, subcircuits: Mapping[str, Subcircuit]) -> list[Subcircuit]:
+    found = [top]
+    seen: set[str] = set()
+    for block in found:
+        fresh = [name for name in block.calls if name not in seen and name in subcircuits]
+        seen.update(fresh)
+        found += [subcircuits[name] for name in fresh]
+    return found[1:]
+
+
+def render_circuit(
+    top: Subcircuit, subcircuits: Mapping[str, Subcircuit], global_nets: Iterable[str], usage: Usage
+) -> str:
+    """Everything but the options and `.end`, with the top-level elements last."""
+    lines = [TITLE, *(f".global {net}" for net in sorted(global_nets))]
+    lines += _definition_lines((name, top.definitions[name]) for name in sorted(usage.names))
+    lines += _model_lines(top, usage)
+    for block in reachable(top, subcircuits):
+        lines += [_head(block), *_model_lines(block, usage), _body(block), ".ends"]
+    return "\n".join([*filter(None, lines), _body(top)])

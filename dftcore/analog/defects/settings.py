@@ -1,0 +1,129 @@
+"""The `[defects]` table of a plan, and the fault library's tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from dftcore.config import FormatVersion, InputFile, Quantity, Table, invalid
+from dftcore.errors import InputError
+from dftcore.quantity import parse_quantity
+
+T = TypeVar("T")
+
+
+def checked(check: Callable[[T], object]) -> Callable[[T], T]:
+    """A validator that keeps the value, and reports the `InputError` that `check` raises."""
+
+    def validator(value: T) -> T:
+        try:
+            check(value)
+        except InputError as error:
+            raise invalid(error.cause, error.hint) from None
+        return value
+
+    return validator
+
+
+def _change(value: Any) -> float | str:
+    """A quantity becomes a number; other text is for SPICE."""
+    try:
+        return parse_quantity(value)
+    except InputError as error:
+        if isinstance(value, str) and "could be" not in error.cause:
+            return value
+        raise invalid(error.cause, error.hint) from None
+
+
+Positive = Annotated[Quantity, Field(gt=0)]
+Share = Annotated[Quantity, Field(gt=0, lt=1)]
+Change = Annotated[float | str, BeforeValidator(_change)]
+Kind = Literal["short", "open", "stuck_on", "stuck_open", "bridge", "pinhole", "parametric"]
+
+
+class Exclusion(Table):
+    match: str
+    """A pattern of defect ids, or of instance paths."""
+    reason: str = Field(min_length=1)
+
+
+class Mutant(Table):
+    """Several values changed at once."""
+
+    name: str = Field(min_length=1)
+    match: str | None = None
+    """A pattern of paths: one defect for each, with the changes relative to it."""
+    kind: str | None = None
+    """Match only devices of this kind."""
+    weight: Annotated[Quantity, Field(ge=0)] = 1
+    change: dict[str, Change] = {}
+
+    @model_validator(mode="after")
+    def _does_something(self) -> Self:
+        if not any(getattr(self, key, None) for key in ("change", "cut", "split", "insert")):
+            raise invalid("this defect changes nothing")
+        return self
+
+
+class Saboteur(Mutant):
+    """Elements inserted, after cutting terminals or splitting the matched element in two."""
+
+    cut: list[str] = []
+    split: Share | None = None
+    """The share of the first part."""
+    length: str | None = None
+    """The parameter to share between the parts of a subcircuit."""
+    insert: list[str] = []
+
+    @model_validator(mode="after")
+    def _has_a_place(self) -> Self:
+        if (self.cut or self.split) and self.match is None:
+            raise invalid(
+                "cut and split need match, to say which element", key=["cut" if self.cut else "split"]
+            )
+        return self
+
+
+class FaultLibrary(Table):
+    format: FormatVersion = 1
+    mutant: list[Mutant] = []
+    saboteur: list[Saboteur] = []
+
+
+class DefectSettings(Table):
+    kinds: list[Kind] = ["short", "open"]
+    only: list[str] = []
+    """Patterns of the devices that get these kinds; all in scope if empty."""
+    short: Positive = 100
+    """Ohms, like `open`, `stuck_on`, `bridge` and `pinhole`."""
+    open: Positive = 1e9
+    open_capacitance: Annotated[Quantity, Field(ge=0)] = 0
+    """Farads across each open."""
+    gate_open: Literal["floating", "series", "both"] = "floating"
+    bulk: bool = False
+    """Whether bulk and substrate terminals get shorts and opens."""
+    stuck_on: Positive = 1e3
+    bridge: Positive = 100
+    bridges: Literal["all", "coupled"] | list[tuple[str, str]] = "all"
+    """Every pair of nets, those with a parasitic capacitor between them, or these pairs."""
+    pinhole: Positive = 2e3
+    pinhole_positions: list[Share] = [0.5]
+    """Along the channel, from the drain."""
+    shifts: list[Annotated[Quantity, Field(gt=-1)]] = [-0.5, 0.5]
+    """Parametric defects, as fractions of a value or of a transistor's current."""
+    weights: Literal["likelihood", "uniform"] = "likelihood"
+    merge_parallel: bool = True
+    """Identical elements in parallel count as one device."""
+    collapse: bool = True
+    """Simulate one of each set of equivalent defects."""
+    parasitic_capacitance: Annotated[Quantity, Field(ge=0)] = 0
+    """Capacitors below this are wiring, and get no defects."""
+    parasitic_resistance: Annotated[Quantity, Field(ge=0)] = 0
+    exclude: list[Exclusion] = []
+    library: list[InputFile] = []
+    mutant: list[Mutant] = []
+    saboteur: list[Saboteur] = []
+    lists: list[InputFile] = []
+    """Defect lists that take the place of `kinds`."""

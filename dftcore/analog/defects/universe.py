@@ -1,0 +1,161 @@
+"""The list of a deck's defects."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+from dftcore.analog.deck.deck import Deck, matches
+from dftcore.analog.deck.devices import PASSIVES, TRANSISTORS, Device
+from dftcore.analog.defects.defect import Defect
+from dftcore.analog.defects.library import library_defects
+from dftcore.analog.defects.lists import read_list
+from dftcore.analog.defects.settings import DefectSettings
+from dftcore.analog.defects.terminals import Group, open_defects, short_defect, weight
+from dftcore.errors import InputError, suggest
+
+MAX_BRIDGES = 1_000_000
+_MAIN_TERMINALS = {"mosfet": 3, "jfet": 3, "bjt": 3, "diode": 2, **dict.fromkeys(PASSIVES, 2)}
+_CHANNEL = {"mosfet": ("d", "s"), "jfet": ("d", "s"), "bjt": ("c", "e")}
+
+
+@dataclass(frozen=True)
+class Excluded:
+    defect: Defect
+    reason: str
+
+
+@dataclass(frozen=True)
+class DefectList:
+    defects: tuple[Defect, ...]
+    excluded: tuple[Excluded, ...] = ()
+    """Left out of every count, each for a stated reason."""
+
+
+def _groups(deck: Deck, devices: Sequence[Device], merge: bool) -> list[Group]:
+    groups: dict[object, list[Device]] = {}
+    for device in devices:
+        key: object = device.path
+        if merge:
+            nets = list(device.nets.values())
+            if device.kind in ("resistor", "capacitor"):
+                nets[:2] = sorted(nets[:2])
+            # Inductors may be coupled by name.
+            rest = deck.site(device.path).element.words[len(nets) + 1 :] if device.kind != "inductor" else key
+            key = (device.parent, device.kind, *nets, rest)
+        groups.setdefault(key, []).append(device)
+    return [Group(first, tuple(other.path for other in others)) for first, *others in groups.values()]
+
+
+def _shorts(group: Group, terminals: Sequence[str], settings: DefectSettings) -> Iterable[Defect]:
+    """One for each pair of nets: a diode-connected transistor has one, with the weight of two."""
+    shorts: dict[frozenset[str], Defect] = {}
+    for pair in combinations(terminals, 2):
+        nets, short = frozenset(group.device.nets[each] for each in pair), short_defect(group, pair, settings)
+        if nets in shorts and settings.weights == "likelihood":
+            shorts[nets] = replace(shorts[nets], weight=shorts[nets].weight + short.weight)
+        elif len(nets) == 2:
+            shorts.setdefault(nets, short)
+    return shorts.values()
+
+
+def _device_defects(group: Group, settings: DefectSettings) -> Iterator[Defect]:
+    device, kinds = group.device, settings.kinds
+    path, count = device.path, _MAIN_TERMINALS[device.kind]
+    has_bulk = settings.bulk and device.kind != "diode" and (len(device.nets) == 4 or count == 2)
+    terminals = list(device.nets)[: count + has_bulk]
+    if "short" in kinds:
+        yield from _shorts(group, terminals, settings)
+    if "open" in kinds:
+        for terminal in terminals:
+            # Either end of a two-terminal element gives the same circuit.
+            if count > 2 or terminal != terminals[1]:
+                yield from open_defects(group, terminal, settings)
+    if device.kind in TRANSISTORS:
+        channel = _CHANNEL[device.kind]
+        if "stuck_on" in kinds and device.nets[channel[0]] != device.nets[channel[1]]:
+            short = short_defect(group, channel, settings)
+            yield replace(short, id=f"{path}:stuck_on", kind="stuck_on", resistance=settings.stuck_on)
+        if "stuck_open" in kinds:
+            yield replace(
+                open_defects(group, channel[0], settings)[0], id=f"{path}:stuck_open", kind="stuck_open"
+            )
+    if "pinhole" in kinds and device.kind == "mosfet":
+        share = weight("pinhole", group, (), settings, len(settings.pinhole_positions))
+        for at in settings.pinhole_positions:
+            yield Defect(
+                f"{path}:pinhole:{at:g}",
+                "pinhole",
+                path,
+                resistance=settings.pinhole,
+                position=at,
+                weight=share,
+            )
+    if "parametric" in kinds:
+        for shift in settings.shifts:
+            changes = tuple((each, f"*{1 + shift!r}") for each in (path, *group.parallel))
+            yield Defect(f"{path}:parametric:{shift * 100:+g}%", "parametric", path, changes=changes)
+
+
+def _is_parasitic(device: Device, settings: DefectSettings) -> bool:
+    bound = {"capacitor": settings.parasitic_capacitance, "resistor": settings.parasitic_resistance}
+    return device.value is not None and abs(device.value) < bound.get(device.kind, 0)
+
+
+def _bridges(deck: Deck, devices: Sequence[Device], settings: DefectSettings) -> Iterator[Defect]:
+    weights: Counter[tuple[str, ...]] = Counter()
+    if settings.bridges == "all":
+        nets = sorted({net for device in devices for net in device.nets.values()})
+        if len(nets) ** 2 // 2 > MAX_BRIDGES:
+            hint = 'Narrow the scope, list the pairs, or set bridges = "coupled".'
+            raise InputError(f"{len(nets)} nets have more than {MAX_BRIDGES:,} bridges", hint=hint)
+        weights.update(combinations(nets, 2))
+    elif settings.bridges == "coupled":
+        wiring = [
+            device for device in devices if device.kind == "capacitor" and _is_parasitic(device, settings)
+        ]
+        if not wiring:
+            raise InputError("no capacitor counts as coupling", hint="Raise parasitic_capacitance.")
+        for device in wiring:
+            # In femtofarads: longer and closer neighbours couple more, and bridge more often.
+            weights[tuple(sorted(list(device.nets.values())[:2]))] += (device.value or 0) * 1e15  # type: ignore[assignment]
+    else:
+        weights.update({tuple(sorted(map(deck.net, pair))) for pair in settings.bridges})
+    for pair, likelihood in sorted(weights.items()):
+        if pair[0] != pair[1]:
+            share = 1.0 if settings.weights == "uniform" else float(likelihood)
+            yield Defect(
+                f"bridge:{pair[0]}~{pair[1]}", "bridge", nets=pair, resistance=settings.bridge, weight=share
+            )
+
+
+def list_defects(deck: Deck, settings: DefectSettings | None = None, scope: Sequence[str] = ()) -> DefectList:
+    """The defects of the devices in `scope`, before collapsing."""
+    settings = settings or DefectSettings()
+    devices = [device for device in deck.in_scope(scope) if device.kind in _MAIN_TERMINALS]
+    if settings.only:
+        chosen = {device.path for device in deck.in_scope(settings.only)}
+        devices = [device for device in devices if device.path in chosen]
+    groups = _groups(deck, devices, settings.merge_parallel)
+    if settings.lists:
+        found = [defect for path in settings.lists for defect in read_list(path, deck, groups, settings)]
+    else:
+        found = [defect for group in groups for defect in _device_defects(group, settings)]
+        found += _bridges(deck, devices, settings) if "bridge" in settings.kinds else []
+    found += library_defects(deck, settings, scope)
+    if repeated := [name for name, count in Counter(defect.id for defect in found).items() if count > 1]:
+        raise InputError(f"the defect '{repeated[0]}' is listed twice", hint="Remove or rename one.")
+    parasitic = {device.path for device in devices if _is_parasitic(device, settings)}
+    reasons = {defect.id: "parasitic" for defect in found if defect.device in parasitic}
+    for rule in settings.exclude:
+        hits = [d.id for d in found if matches(d.id.lower(), rule.match) or matches(d.device, rule.match)]
+        if not hits:
+            hint = suggest(rule.match, (defect.id for defect in found))
+            raise InputError(f"the exclusion '{rule.match}' matches no defect", hint=hint)
+        reasons = dict.fromkeys(hits, rule.reason) | reasons
+    return DefectList(
+        tuple(defect for defect in found if defect.id not in reasons),
+        tuple(Excluded(defect, reasons[defect.id]) for defect in found if defect.id in reasons),
+    )

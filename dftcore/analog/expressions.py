@@ -1,0 +1,207 @@
+"""SPICE numbers and expressions: one parser for parameters, signals and derived measures."""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from dftcore.errors import InputError
+
+MAX_DEPTH = 200
+
+_NUMBER = r"((?:\d+\.?\d*|\.\d+))(?:e([+-]?\d{1,4}))?(meg|mil|[tgkmunpf])?[a-z]*"
+_SIGNED_NUMBER = re.compile(rf"([+-]?){_NUMBER}", re.ASCII)
+_EXPONENTS = {"t": 12, "g": 9, "meg": 6, "k": 3, "m": -3, "u": -6, "n": -9, "p": -12, "f": -15, "mil": -6}
+PROBE = re.compile(r"(?<![\w.])([vi](?:db|m|p|r|i)?)\s*\(([^()]*)\)|@([^\s\[]+)\[(\w+)\]")
+_TOKEN = re.compile(
+    rf"\s*(?:(?P<probe>{PROBE.pattern})|(?P<number>{_NUMBER})|(?P<name>[a-z_][\w.#]*)"
+    r"|(?P<symbol>\*\*|&&|\|\||[<>=!]=|<>|[-+*/%^<>!?:(),]))",
+    re.ASCII,
+)
+_GROUPING = str.maketrans("{}", "()")
+
+_BINARY: dict[str, tuple[int, Callable[[Any, Any], Any]]] = {
+    "||": (2, lambda a, b: 1.0 * ((a != 0) | (b != 0))),
+    "&&": (3, lambda a, b: 1.0 * ((a != 0) & (b != 0))),
+    "==": (4, lambda a, b: 1.0 * (a == b)),
+    "!=": (4, lambda a, b: 1.0 * (a != b)),
+    "<>": (4, lambda a, b: 1.0 * (a != b)),
+    "<": (4, lambda a, b: 1.0 * (a < b)),
+    ">": (4, lambda a, b: 1.0 * (a > b)),
+    "<=": (4, lambda a, b: 1.0 * (a <= b)),
+    ">=": (4, lambda a, b: 1.0 * (a >= b)),
+    "+": (5, operator.add),
+    "-": (5, operator.sub),
+    "*": (6, operator.mul),
+    "/": (6, operator.truediv),
+    "%": (6, operator.mod),
+    "**": (8, operator.pow),
+    "^": (8, operator.pow),
+}
+_UNARY_POWER = 7
+
+SCALAR_FUNCTIONS: Mapping[str, Callable[..., float]] = {
+    **{
+        name: getattr(math, name)
+        for name in "sqrt exp log log10 sin cos tan sinh cosh tanh asin acos atan atan2 floor ceil".split()  # noqa: SIM905
+    },
+    "abs": abs,
+    "min": min,
+    "max": max,
+    "ln": math.log,
+    "db": lambda x: 20 * math.log10(abs(x)),
+    "int": math.trunc,
+    "nint": round,
+    "round": round,
+    "pow": math.pow,
+    "pwr": lambda x, y: abs(x) ** y,
+    "sgn": lambda x: (x > 0) - (x < 0),
+    "if": lambda condition, a, b: a if condition else b,
+}
+
+
+def parse_number(text: str) -> float | None:
+    """A SPICE number such as `10meg` or `4.7uF`, or None if the text is anything else."""
+    match = _SIGNED_NUMBER.fullmatch(text.lower())
+    if match is None:
+        return None
+    sign, digits, exponent, suffix = match.groups()
+    value = float(f"{sign}{digits}e{int(exponent or 0) + _EXPONENTS.get(suffix, 0)}")
+    return value * 25.4 if suffix == "mil" else value
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A reading of the circuit: `v(a,b)`, `idb(vdd)`, or `@m1[gm]` with the function `@`."""
+
+    function: str
+    arguments: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function or an operator."""
+
+    name: str
+    arguments: tuple[Expression, ...]
+
+
+Expression = float | str | Probe | Call
+
+
+def probe_of(text: str) -> Probe:
+    match = PROBE.fullmatch(text)
+    assert match
+    if match[1]:
+        return Probe(match[1], tuple(re.split(r"\s*,\s*|\s+", match[2].strip())))
+    return Probe("@", (match[3], match[4]))
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        # Quotes only delimit; each pair groups like brackets.
+        plain = re.sub(r"""(['"])(.*?)\1""", r"(\2)", text.lower().replace("µ", "u"))
+        plain = re.sub(r"\bpar\s*\(", "(", plain).translate(_GROUPING).strip()
+        self.tokens: list[tuple[str, str]] = []
+        position = 0
+        while position < len(plain):
+            match = _TOKEN.match(plain, position)
+            if match is None:
+                raise self.error(f"'{plain[position:].lstrip()[0]}' is out of place")
+            kind = next(kind for kind in ("probe", "number", "name", "symbol") if match[kind])
+            self.tokens.append((kind, match[kind]))
+            position = match.end()
+        self.tokens.append(("end", ""))
+        self.tokens.reverse()
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"cannot read the expression '{self.text[:80]}': {cause}")
+
+    def accept(self, symbol: str) -> bool:
+        found = self.tokens[-1] == ("symbol", symbol)
+        if found:
+            self.tokens.pop()
+        return found
+
+    def expect(self, symbol: str) -> None:
+        if not self.accept(symbol):
+            raise self.error(f"'{symbol}' is missing")
+
+    def expression(self, power: int, depth: int) -> Expression:
+        left = self.operand(depth + 1)
+        while (symbol := self.tokens[-1][1]) in _BINARY and _BINARY[symbol][0] > power:
+            self.tokens.pop()
+            depth += 1
+            left = Call(symbol, (left, self.expression(_BINARY[symbol][0], depth)))
+        if power == 0 and self.accept("?"):
+            chosen = self.expression(0, depth + 1)
+            self.expect(":")
+            return Call("if", (left, chosen, self.expression(0, depth + 1)))
+        return left
+
+    def operand(self, depth: int) -> Expression:
+        if depth > MAX_DEPTH:
+            raise self.error(f"it is nested more than {MAX_DEPTH} deep")
+        kind, text = self.tokens.pop()
+        if kind == "number":
+            return parse_number(text) or 0.0
+        if kind == "probe":
+            return probe_of(text)
+        if kind == "name":
+            if not self.accept("("):
+                return text
+            arguments = [self.expression(0, depth)]
+            while self.accept(","):
+                arguments.append(self.expression(0, depth))
+            self.expect(")")
+            return Call(text, tuple(arguments))
+        if text == "(":
+            inner = self.expression(0, depth)
+            self.expect(")")
+            return inner
+        if text in ("+", "-", "!"):
+            return Call("==" if text == "!" else text, (0.0, self.expression(_UNARY_POWER, depth)))
+        raise self.error(f"a value is missing before '{text}'" if text else "it ends too soon")
+
+
+@functools.lru_cache(maxsize=20_000)
+def parse_expression(text: str) -> Expression:
+    parser = _Parser(text)
+    tree = parser.expression(0, 0)
+    if parser.tokens[-1][0] != "end":
+        raise parser.error(f"'{parser.tokens[-1][1]}' is out of place")
+    return tree
+
+
+def walk(tree: Expression) -> Iterator[Expression]:
+    yield tree
+    if isinstance(tree, Call):
+        for argument in tree.arguments:
+            yield from walk(argument)
+
+
+def called_functions(tree: Expression) -> set[str]:
+    return {node.name for node in walk(tree) if isinstance(node, Call) and node.name not in _BINARY}
+
+
+def evaluate(
+    tree: Expression, look_up: Callable[[Any], Any], functions: Mapping[str, Callable[..., Any]]
+) -> Any:
+    """The value of `tree`; `look_up` gives that of each name and probe."""
+    if isinstance(tree, float):
+        return tree
+    if not isinstance(tree, Call):
+        return look_up(tree)
+    if tree.name == "if" and len(tree.arguments) == 3:
+        condition = evaluate(tree.arguments[0], look_up, functions)
+        # The branch not taken may divide by zero.
+        if isinstance(condition, float):
+            return evaluate(tree.arguments[1 if condition else 2], look_up, functions)
+    function = _BINARY[tree.name][1] if tree.name in _BINARY else functions[tree.name]
+    return function(*[evaluate(argument, look_up, functions) for argument in tree.arguments])

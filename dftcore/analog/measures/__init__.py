@@ -1,0 +1,1 @@
+"""Analyses and measures: their syntax, and their values from waveforms."""

@@ -1,0 +1,215 @@
+"""The value of a measure, from the vectors of one analysis."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dftcore.analog.expressions import Expression, Probe, evaluate
+from dftcore.analog.measures.syntax import Event, Reading, Settings
+
+Array = NDArray[Any]
+
+_FUNCTIONS: Mapping[str, Callable[..., Any]] = {
+    **{
+        name: getattr(np, name)
+        for name in "sqrt exp log log10 sin cos tan sinh cosh tanh floor ceil abs real imag round".split()  # noqa: SIM905
+    },
+    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "tan2")},
+    "min": lambda *values: functools.reduce(np.minimum, values),
+    "max": lambda *values: functools.reduce(np.maximum, values),
+    "ln": np.log,
+    "db": lambda x: 20 * np.log10(np.maximum(np.abs(x), 1e-300)),
+    "int": np.trunc,
+    "nint": np.round,
+    "pow": np.power,
+    "pwr": lambda x, y: np.abs(x) ** y,
+    "sgn": np.sign,
+    "if": np.where,
+    "mag": np.abs,
+    "ph": np.angle,
+    "phase": np.angle,
+    "cph": lambda x: np.unwrap(np.angle(np.atleast_1d(x))),
+    "deg": np.degrees,
+}
+_PARTS = {"db": "db", "m": "abs", "p": "ph", "r": "real", "i": "imag"}
+_SAMPLES_PER_PERIOD = 1024
+# The ends of a sweep carry rounding errors.
+_REACH = 1e-9
+
+
+class _Missing(Exception):
+    """The event that a measure waits for did not happen."""
+
+
+class Waveforms:
+    """One analysis: its sweep `x`, the vector behind each probe, and the values of names."""
+
+    def __init__(self, x: Array, probes: Mapping[Probe, Array], names: Mapping[str, Any]) -> None:
+        self.x, self.probes, self.names = x, probes, names
+
+    def _look_up(self, key: str | Probe) -> Any:
+        if isinstance(key, Probe):
+            part = _PARTS.get(key.function[1:])
+            return _FUNCTIONS[part](self.probes[key]) if part else self.probes[key]
+        if self.names[key] is None:
+            raise _Missing
+        return self.names[key]
+
+    def raw(self, tree: Expression) -> Array:
+        with np.errstate(all="ignore"):
+            return np.asarray(evaluate(tree, self._look_up, _FUNCTIONS))
+
+    def _signal(self, tree: Expression | None) -> Array:
+        assert tree is not None
+        values = self.raw(tree)
+        return np.broadcast_to(np.abs(values) if np.iscomplexobj(values) else values, self.x.shape)
+
+    def _settings(self, settings: Settings) -> dict[str, float]:
+        return {key: float(self.raw(value).real.flat[0]) for key, value in settings}
+
+    def measure(self, reading: Reading) -> float | None:
+        """None if what it waits for does not happen, or the result is not a number."""
+        try:
+            with np.errstate(all="ignore"):
+                value = float(self._measure(reading))
+        except (_Missing, ArithmeticError):
+            return None
+        return value if math.isfinite(value) else None
+
+    def _measure(self, reading: Reading) -> float:
+        function, places = reading.function, [self._place(event) for event in reading.events]
+        if function == "when":
+            return _at(self.x, places[0])
+        if function == "delay":
+            return _at(self.x, places[1]) - _at(self.x, places[0])
+        y = self._signal(reading.signal)
+        if function == "value":
+            return float(y[-1])
+        if function == "find":
+            return _at(y, places[0])
+        if function == "deriv":
+            if len(y) < 2:
+                raise _Missing
+            return _at(np.gradient(y, self.x), places[0])
+        settings = self._settings(reading.settings)
+        if function in ("thd", "amplitude", "phase"):
+            return _harmonic(function, self.x, y, settings)
+        x, y = _window(self.x, y, settings.get("from", -math.inf), settings.get("to", math.inf))
+        return _frequency(x, y, settings) if function == "frequency" else _statistic(function, x, y)
+
+    def _place(self, event: Event) -> float:
+        """The event's position, as a fractional index."""
+        settings = self._settings(event.settings)
+        if event.signal is None:
+            return _index_of(self.x, settings["at"])
+        places, rising = _crossings(self._signal_difference(event.signal))
+        where = np.interp(places, np.arange(len(self.x)), self.x)
+        start = max(settings.get("td", -math.inf), settings.get("from", -math.inf))
+        wanted = (where >= start) & (where <= settings.get("to", math.inf))
+        edge = next((edge for edge in ("rise", "fall", "cross") if edge in settings), "cross")
+        places = places[wanted if edge == "cross" else wanted & (rising == (edge == "rise"))]
+        number = int(settings.get(edge, 1))
+        if len(places) < max(number, 1):
+            raise _Missing
+        return float(places[number - 1 if number > 0 else -1])
+
+    def _signal_difference(self, tree: Any) -> Array:
+        # Each side on its own, so that `when v(out)=0.5` compares a magnitude.
+        left, right = tree.arguments
+        return self._signal(left) - self._signal(right)
+
+
+def _at(y: Array, place: float) -> float:
+    index = int(place)
+    return float(y[index] if place == index else y[index] + (place - index) * (y[index + 1] - y[index]))
+
+
+def _crossings(y: Array) -> tuple[Array, Array]:
+    """The fractional indices at which `y` passes zero, and whether it rises there."""
+    before, after = y[:-1], y[1:]
+    indices = np.flatnonzero(((before < 0) & (after >= 0)) | ((before > 0) & (after <= 0)))
+    return indices + before[indices] / (before[indices] - after[indices]), before[indices] < 0
+
+
+def _index_of(x: Array, at: float) -> float:
+    reach = _REACH * (abs(at) or abs(x[-1] - x[0]))
+    if abs(x[0] - at) <= reach:
+        return 0
+    places = _crossings(x - at)[0]
+    if len(places):
+        return float(places[0])
+    if abs(x[-1] - at) <= reach:
+        return len(x) - 1
+    raise _Missing
+
+
+def _window(x: Array, y: Array, start: float, stop: float) -> tuple[Array, Array]:
+    if (np.diff(x) < 0).any():
+        order = np.argsort(x, kind="stable")
+        x, y = x[order], y[order]
+    start, stop = max(start, x[0]), min(stop, x[-1])
+    if start > stop:
+        raise _Missing
+    inside = (x > start) & (x < stop)
+    ends = np.interp([start, stop], x, y)
+    return np.concatenate(([start], x[inside], [stop])), np.concatenate((ends[:1], y[inside], ends[1:]))
+
+
+def _integral(x: Array, y: Array) -> float:
+    return float(np.dot(np.diff(x), y[:-1] + y[1:]) / 2)
+
+
+def _statistic(function: str, x: Array, y: Array) -> float:
+    span = x[-1] - x[0]
+    if function == "integ":
+        return _integral(x, y)
+    if function == "avg":
+        return _integral(x, y) / span if span else y[0]
+    if function == "rms":
+        return math.sqrt(_integral(x, y * y) / span) if span else abs(y[0])
+    low, high = np.argmin(y), np.argmax(y)
+    return float(
+        {"min": y[low], "max": y[high], "pp": y[high] - y[low], "min_at": x[low], "max_at": x[high]}[function]
+    )
+
+
+def _frequency(x: Array, y: Array, settings: Mapping[str, float]) -> float:
+    """From the rising edges that a comparator with hysteresis would see."""
+    level = settings.get("val", (y.max() + y.min()) / 2)
+    # The floor keeps solver noise on a steady level from counting as an oscillation.
+    band = settings.get("hysteresis", max(0.1 * (y.max() - y.min()), 1e-3 * abs(level), 1e-9)) / 2
+    outside = np.flatnonzero(abs(y - level) > band)
+    is_high = y[outside] > level
+    switches = outside[1:][is_high[1:] & ~is_high[:-1]]
+    places, rising = _crossings(y - level)
+    places = places[rising]
+    if len(switches) < 3:
+        raise _Missing
+    edges = np.interp(places[np.searchsorted(places, switches, side="right") - 1], np.arange(len(x)), x)
+    period = (edges[-1] - edges[0]) / (len(edges) - 1)
+    # Ringing that dies away is not an oscillation.
+    if x[-1] - edges[-1] > 2 * period:
+        raise _Missing
+    return float(1 / period)
+
+
+def _harmonic(function: str, x: Array, y: Array, settings: Mapping[str, float]) -> float:
+    """Over the last whole periods. The phase is that of a sine, from time zero, in radians."""
+    frequency, periods = settings["freq"], int(settings.get("periods", 1))
+    stop = min(settings.get("to", math.inf), x[-1])
+    start = stop - periods / frequency
+    if not 0 < periods <= 10_000 or frequency <= 0 or start < x[0] - _REACH * stop:
+        raise _Missing
+    times = np.linspace(start, stop, periods * _SAMPLES_PER_PERIOD, endpoint=False)
+    harmonics = (np.fft.rfft(np.interp(times, x, y)) * 2 / len(times))[::periods]
+    if function == "amplitude":
+        return float(abs(harmonics[1]))
+    if function == "phase":
+        return float(np.angle(harmonics[1] * 1j * np.exp(-2j * np.pi * frequency * start)))
+    return float(np.linalg.norm(harmonics[2 : int(settings.get("harmonics", 9)) + 1]) / abs(harmonics[1]))

@@ -1,0 +1,211 @@
+"""All the tests of one circuit, each tried with other solver settings if it gives no answer."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from dftcore.analog.ngspice.pool import Worker, lease
+from dftcore.analog.ngspice.protocol import Circuit, Limit, Probing, Reply, Request
+
+DEFAULT_TIMEOUT_S = 120.0
+MAX_TIMEOUTS = 2
+# A transient run is looked at after twice the defect-free run's points, and goes on if it is on course for
+# less than a hundred times as many.
+_LOOK_AFTER, _GIVE_UP_AT, _FEWEST_HOPELESS = 2, 100, 50_000
+
+_PATIENT = {"itl1": "500", "itl2": "200", "itl4": "200", "gminfactor": "3", "method": "gear"}
+_LOOSE = {**_PATIENT, "abstol": "1e-10", "vntol": "1e-5", "gminsteps": "0", "srcsteps": "100"}
+_DAMPED = {"method": "gear", "maxord": "1", "trtol": "1e6"}
+SETTINGS: Mapping[str, Mapping[str, str]] = {
+    "more iterations": _PATIENT,
+    "looser tolerances": _LOOSE,
+    "damping": _DAMPED,
+    "damping and looser tolerances": {**_DAMPED, "abstol": "1e-9", "vntol": "1e-4", "reltol": "1e-2"},
+}
+
+
+@dataclass(frozen=True)
+class Step:
+    test: str
+    circuit: Circuit
+    defect_free: Circuit | None
+    probing: Probing
+    usual_points: int = 0
+    """Those of the defect-free run, if known."""
+    timeout: float = field(default=DEFAULT_TIMEOUT_S, repr=False)
+
+
+@dataclass(frozen=True)
+class Task:
+    """Self-contained: it can be sent to another machine."""
+
+    steps: tuple[Step, ...]
+    limits: Mapping[str, Limit] = field(default_factory=dict)
+    stop_on: frozenset[str] = frozenset()
+    """The measures whose failure ends the task."""
+
+    @property
+    def key(self) -> str:
+        """The same for two tasks that must give the same outcome."""
+        return hashlib.sha256(repr((self.steps, self.limits, sorted(self.stop_on))).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class TestRun:
+    """How one test's simulation went."""
+
+    __test__ = False
+
+    error: str = ""
+    retried_with: str = ""
+    points: int = 0
+    cpu_s: float = 0.0
+    ramped: bool = False
+    timeout: float = 0.0
+    """The deadline, if an attempt met it."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a job gave. A measure is absent if it was not simulated, and None if its event did not happen."""
+
+    values: Mapping[str, float | None]
+    runs: Mapping[str, TestRun]
+    waveforms: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    @property
+    def ok(self) -> bool:
+        return not self.error
+
+    @property
+    def error(self) -> str:
+        return "; ".join(f"{test}: {run.error}" for test, run in self.runs.items() if run.error)
+
+    @property
+    def cpu_s(self) -> float:
+        return sum(run.cpu_s for run in self.runs.values())
+
+
+class _Attempts:
+    """The attempts at one step."""
+
+    def __init__(self, worker: Worker, task: Task, step: Step, known: Mapping[str, float | None]) -> None:
+        self.worker, self.task, self.step, self.known = worker, task, step, known
+        self.cpu_s, self.timeouts = 0.0, 0
+        self._references: dict[str, Reply] = {}
+
+    def _ask(self, request: Request) -> Reply:
+        reply = self.worker.ask(request)
+        if reply.status == "died":
+            # It may have been killed from outside, which must not change the result.
+            reply = self.worker.ask(request)
+        self.cpu_s += reply.cpu_s
+        self.timeouts += reply.status == "timed out"
+        return reply
+
+    def _request(self, circuit: Circuit, settings: str) -> Request:
+        circuit = replace(circuit, options={**circuit.options, **SETTINGS.get(settings, {})})
+        return Request(circuit, self.step.probing, self.step.timeout, self.known)
+
+    def _reference(self, settings: str = "") -> Reply:
+        assert self.step.defect_free
+        if settings not in self._references:
+            self._references[settings] = self._ask(self._request(self.step.defect_free, settings))
+        return self._references[settings]
+
+    def _attempt(self, settings: str) -> Reply:
+        step = self.step
+        stop_on = {name: self.task.limits[name] for name in self.task.stop_on}
+        request = replace(self._request(step.circuit, settings), stop_on=stop_on)
+        if step.defect_free is None or step.probing.analysis.kind != "tran":
+            return self._ask(request)
+        usual = step.usual_points or 10 * math.ceil(step.probing.analysis.points)
+        reply = self._ask(replace(request, max_points=_LOOK_AFTER * usual))
+        if reply.status != "overran":
+            return reply
+        usual = step.usual_points or self._reference().points
+        allowed = max(_GIVE_UP_AT * usual, _FEWEST_HOPELESS)
+        is_fair = _LOOK_AFTER * usual <= max(
+            _LOOK_AFTER * step.usual_points, 20 * step.probing.analysis.points
+        )
+        return (
+            self._ask(replace(request, max_points=allowed))
+            if reply.points < allowed or not is_fair
+            else reply
+        )
+
+    def _is_sound(self, settings: str) -> bool:
+        """Other settings count only if the defect-free circuit reads the same with them."""
+        if self.step.defect_free is None:
+            return "damping" not in settings
+        changed = self._reference(settings)
+        limits = {name: limit for name, limit in self.task.limits.items() if name in changed.values}
+        if changed.status != "done" or (self.step.probing.waveforms and "damping" in settings):
+            return False
+        if limits:
+            return all(limit.passes(changed.values[name]) for name, limit in limits.items())
+        usual = self._reference().values
+        return all(_is_near(value, usual.get(name)) for name, value in changed.values.items())
+
+    def _ladder(self, first: Reply) -> Iterator[str]:
+        damped = [
+            name for name in SETTINGS if "damping" in name and self.step.probing.analysis.kind == "tran"
+        ]
+        gentle = [name for name in SETTINGS if "damping" not in name]
+        if first.status == "overran":
+            # More iterations do not help a run that converges, but crawls.
+            sound = (name for name in damped if self._is_sound(name))
+            yield from sound if self._is_sound(damped[0]) else filter(self._is_sound, gentle[1:])
+        elif first.status != "refused":
+            yield from filter(self._is_sound, gentle + damped)
+
+    def run(self) -> tuple[Reply, TestRun]:
+        first = reply = self._attempt("")
+        used = ""
+        if reply.status != "done":
+            for used in self._ladder(first):
+                reply = self._attempt(used)
+                if reply.status == "done" or self.timeouts >= MAX_TIMEOUTS:
+                    break
+        timeout = self.step.timeout if self.timeouts else 0.0
+        if reply.status != "done":
+            return reply, TestRun(first.message, cpu_s=self.cpu_s, timeout=timeout)
+        return reply, TestRun("", used, reply.points, self.cpu_s, reply.ramped, timeout)
+
+
+def _is_near(value: float | None, other: float | None) -> bool:
+    return (
+        value == other
+        if value is None or other is None
+        else math.isclose(value, other, rel_tol=0.01, abs_tol=1e-9)
+    )
+
+
+def _computable(probing: Probing, lost: set[str]) -> Probing:
+    """Without the measures that need one whose test gave no answer; these are added to `lost`."""
+    for name, reading in probing.readings:
+        if lost.intersection(reading.names):
+            lost.add(name)
+    return replace(probing, readings=tuple(pair for pair in probing.readings if pair[0] not in lost))
+
+
+def execute(task: Task, owner: str = "") -> Outcome:
+    """Runs on a thread here, or on a cluster's worker."""
+    values: dict[str, float | None] = {}
+    runs, waveforms = {}, {}
+    lost: set[str] = set()
+    with lease(owner) as worker:
+        for step in task.steps:
+            step = replace(step, probing=_computable(step.probing, lost)) if lost else step
+            reply, runs[step.test] = _Attempts(worker, task, step, dict(values)).run()
+            values.update(reply.values)
+            lost.update(name for name, _ in step.probing.readings if name not in values)
+            if reply.waveforms:
+                waveforms[step.test] = reply.waveforms
+            if any(name in values and not task.limits[name].passes(values[name]) for name in task.stop_on):
+                break
+    return Outcome(values, runs, waveforms)

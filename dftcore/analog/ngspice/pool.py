@@ -1,0 +1,164 @@
+"""The worker processes of this process. They stay for the next campaign, and end when it does."""
+
+from __future__ import annotations
+
+import atexit
+import contextlib
+import os
+import pickle
+import select
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+from dftcore.analog.ngspice.protocol import Reply, Request
+from dftcore.errors import SimulationError
+
+# A worker that uses no CPU time never meets its deadline. On a busy machine, a healthy one takes this long.
+WALL_CLOCK_FACTOR = 20
+WALL_CLOCK_GRACE_S = 60.0
+
+
+class Worker:
+    """One ngspice process at a time, replaced when it has hung, died or grown."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self._folder = ""
+        self._lock = threading.Lock()
+        self.cancelled = False
+
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process else None
+
+    def start(self) -> subprocess.Popen[bytes]:
+        if self._process and self._process.poll() is not None:
+            self.stop()
+        with self._lock:
+            if self.cancelled:
+                raise SimulationError("the simulation was stopped")
+            if self._process is None:
+                self._folder = tempfile.mkdtemp(prefix="dftbench-ngspice-")
+                root = str(Path(__file__).parents[3])
+                path = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), root]))
+                threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+                with Path(self._folder, "stderr").open("wb") as log:
+                    self._process = subprocess.Popen(
+                        [sys.executable, "-P", "-m", "dftcore.analog.ngspice.worker", self._folder],
+                        stdin=subprocess.PIPE,
+                        stdout=subprocess.PIPE,
+                        stderr=log,
+                        env={**os.environ, **threads, "PYTHONPATH": path},
+                        # Ctrl-C is for the parent, which then stops its workers in order.
+                        process_group=0,
+                    )
+            return self._process
+
+    def ask(self, request: Request) -> Reply:
+        process = self.start()
+        assert process.stdin and process.stdout
+        try:
+            pickle.dump(request, process.stdin)
+            process.stdin.flush()
+            answer = select.poll()
+            answer.register(process.stdout, select.POLLIN)
+            if not answer.poll(
+                min(1000 * (request.timeout * WALL_CLOCK_FACTOR + WALL_CLOCK_GRACE_S), 2**31 - 1)
+            ):
+                self.stop()
+                return Reply("died", "the worker stopped answering")
+            reply: Reply = pickle.load(process.stdout)
+        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+            return self._last_words(process, request)
+        if reply.retire:
+            self.stop()
+        return reply
+
+    def _last_words(self, process: subprocess.Popen[bytes], request: Request) -> Reply:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(5)
+        log = Path(self._folder, "stderr")
+        words = log.read_text(errors="replace").strip()[-300:] if log.exists() else ""
+        self.stop()
+        if process.returncode == -signal.SIGPROF:
+            return Reply(
+                "timed out", f"no answer in {request.timeout:.3g} s of CPU time", cpu_s=request.timeout
+            )
+        if "Error: " in words and process.returncode == 1:
+            raise SimulationError(f"the ngspice worker cannot run: {words.splitlines()[-1]}")
+        return Reply("died", f"ngspice crashed (status {process.returncode}) {words}".strip())
+
+    def cancel(self) -> None:
+        """From another thread: end the current request, and refuse more."""
+        with self._lock:
+            self.cancelled = True
+            if self._process:
+                self._process.kill()
+
+    def stop(self) -> None:
+        with self._lock:
+            process, self._process = self._process, None
+        if process:
+            process.kill()
+            process.wait()
+            for stream in (process.stdin, process.stdout):
+                with contextlib.suppress(OSError):
+                    assert stream
+                    stream.close()
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+
+_idle: list[Worker] = []
+_busy: dict[Worker, str] = {}
+_lock = threading.Lock()
+
+
+def warm_up(count: int) -> None:
+    """Start workers now, so that they are ready by the time that a deck has been read."""
+    with _lock:
+        _idle.extend(Worker() for _ in range(count - len(_idle) - len(_busy)))
+        for worker in _idle[-count:]:
+            worker.start()
+
+
+@contextlib.contextmanager
+def lease(owner: str) -> Iterator[Worker]:
+    with _lock:
+        worker = _idle.pop() if _idle else Worker()
+        _busy[worker] = owner
+    try:
+        yield worker
+    except BaseException:
+        worker.cancel()
+        raise
+    finally:
+        with _lock:
+            del _busy[worker]
+            if not worker.cancelled:
+                _idle.append(worker)
+        if worker.cancelled:
+            worker.stop()
+
+
+def cancel(owner: str) -> None:
+    with _lock:
+        for worker in (worker for worker, holder in _busy.items() if holder == owner):
+            worker.cancel()
+
+
+def worker_pids() -> list[int]:
+    with _lock:
+        return [worker.pid for worker in (*_idle, *_busy) if worker.pid]
+
+
+@atexit.register
+def stop_idle() -> None:
+    with _lock:
+        while _idle:
+            _idle.pop().stop()

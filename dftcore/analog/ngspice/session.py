@@ -1,0 +1,208 @@
+"""One analysis after another in this process's ngspice, judged by the data that comes back."""
+
+from __future__ import annotations
+
+import math
+import re
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dftcore.analog.expressions import Probe
+from dftcore.analog.measures.syntax import PLOT_VECTORS, Reading
+from dftcore.analog.measures.waveforms import Array, Waveforms
+from dftcore.analog.ngspice.library import Ngspice
+from dftcore.analog.ngspice.protocol import Circuit, Reply, Request
+
+_SCALES = {"tran": "time", "ac": "frequency", "noise": "frequency"}
+_SWEEPS = ("v-sweep", "i-sweep", "temp-sweep", "res-sweep")
+_ABORTED = re.compile(r"simulation\(s\) aborted|timestep too small", re.IGNORECASE)
+_REFUSED = re.compile(r"circuit not parsed|aren't any circuits|no circuits? loaded", re.IGNORECASE)
+_CHATTER = re.compile(
+    r"stderr (?:Note|Trying|Supplies|Warning: (?:Dynamic|True|Further|Last|source))|.*: has no value"
+)
+_RANDOM = re.compile(r"gauss|unif|limit\(|trrandom|trnoise")
+
+
+def _complaints(messages: list[str]) -> str:
+    lines = [line[7:].strip() for line in messages if line.startswith("stderr ") and not _CHATTER.match(line)]
+    lines = [line[:200] for line in dict.fromkeys(lines) if line]
+    return " ".join(lines if len(lines) < 8 else [*lines[:4], "...", *lines[-3:]])
+
+
+class Session:
+    def __init__(self) -> None:
+        self.ngspice = Ngspice()
+        self._loaded: Circuit | None = None
+        self._is_random = False
+        self._load_messages: list[str] = []
+
+    def run(self, request: Request) -> Reply:
+        started = time.process_time()
+        reply = self._attempt(request, may_stop=True) or self._attempt(request, may_stop=False)
+        assert reply
+        if reply.status != "done":
+            # A failed run leaves the solver's settings wherever it had pushed them.
+            self._loaded = None
+        retire = self.ngspice.dead or reply.status == "refused"
+        return replace(reply, cpu_s=time.process_time() - started, retire=retire)
+
+    def _load(self, circuit: Circuit) -> None:
+        loaded, command = self._loaded, self.ngspice.command
+        is_reusable = (
+            loaded is not None
+            and replace(loaded, alterations=circuit.alterations) == circuit
+            and dict(loaded.alterations).keys() <= dict(circuit.alterations).keys()
+        )
+        if not is_reusable:
+            self._is_random = bool(_RANDOM.search(circuit.text))
+            options = (f"{name}={value}" if value else name for name, value in circuit.options.items())
+            command(f"setseed {circuit.seed}")
+            text = f"{circuit.text}\n.options noinit {' '.join(options)}"
+            self._load_messages = self.ngspice.load(text, circuit.mode)
+        self._loaded = circuit
+        if not self.ngspice.dead:
+            for name, value in circuit.alterations:
+                command(f"alter {name} = {value!r}")
+            if self._is_random:
+                command(f"setseed {circuit.seed}")
+
+    def _attempt(self, request: Request, may_stop: bool) -> Reply | None:
+        """None if a run was stopped for a limit that then turned out to hold."""
+        analysis, command = request.probing.analysis, self.ngspice.command
+        self._load(request.circuit)
+        if self.ngspice.dead:
+            return Reply("refused", _complaints(self._load_messages))
+        for line in ("destroy all", "delete all", *self._saves(request), *self._stops(request, may_stop)):
+            command(line)
+        messages = command(analysis.command)
+        if self.ngspice.dead:
+            return Reply("failed", _complaints(messages))
+        if any(map(_REFUSED.search, messages)):
+            return Reply("refused", _complaints(self._load_messages + messages))
+        waveforms = None if any(map(_ABORTED.search, messages)) else self._read(request)
+        if waveforms is None:
+            return Reply("failed", _complaints(messages) or "ngspice returned no data")
+        x, readings = waveforms.x, request.probing.readings
+        is_partial = analysis.kind == "tran" and x[-1] < analysis.numbers[1] * (1 - 1e-9)
+        if is_partial:
+            if not any("condition met" in line for line in messages):
+                return Reply("failed", _complaints(messages) or "the run ended early")
+            readings = tuple(_settled(readings, x[-1]))
+        elif analysis.kind == "dc" and len(x) < math.floor(analysis.points * (1 - 1e-9)) / len(
+            analysis.sources
+        ):
+            return Reply("failed", _complaints(messages) or "the sweep ended early")
+        values: dict[str, float | None] = {}
+        for name, reading in readings:
+            values[name] = waveforms.measure(reading)
+            waveforms.names = {**waveforms.names, name: values[name]}
+        if is_partial and len(values) < len(request.probing.readings) + bool(request.probing.waveforms):
+            failed = any(
+                name in values and not limit.passes(values[name]) for name, limit in request.stop_on.items()
+            )
+            if request.max_points and len(x) >= request.max_points and not failed:
+                return Reply("overran", f"stuck at {x[-1]:.4g} s", points=_projected(x, analysis.numbers[1]))
+            if not failed:
+                return None
+        wanted = {text: np.array(waveforms.raw(tree)) for text, tree in request.probing.waveforms}
+        ramped = any("Transient op" in line for line in messages)
+        return Reply("done", "", values, {"x": x, **wanted} if wanted else {}, len(x), ramped=ramped)
+
+    @staticmethod
+    def _saves(request: Request) -> Iterator[str]:
+        """Keeping only what is read saves time and memory in long runs."""
+        names = {name for names in request.probing.vectors.values() for name in names if name}
+        if request.probing.analysis.kind in ("op", "noise"):
+            return
+        inner = sorted(name for name in names if name.startswith("@"))
+        outer = sorted(names.difference(inner))
+        is_plain = outer and all(re.fullmatch(r"[a-z][\w.#]*|\d+", name, re.ASCII) for name in outer)
+        yield " ".join(["save", *(outer if is_plain else ["all"]), *inner])
+
+    @staticmethod
+    def _stops(request: Request, may_stop: bool) -> Iterator[str]:
+        """Conditions that end a transient run, which is never resumed: that would change its steps."""
+        probing = request.probing
+        if probing.analysis.kind != "tran":
+            return
+        if request.max_points:
+            yield f"stop after {request.max_points}"
+        if not may_stop or probing.waveforms or probing.analysis.numbers[2:3] > (0,):
+            return
+        ends = {name: _end(reading) for name, reading in probing.readings}
+        if max(ends.values(), default=math.inf) < probing.analysis.numbers[1]:
+            yield f"stop when time > {max(ends.values())!r}"
+        step = probing.analysis.numbers[1] / probing.analysis.points
+        for name, reading in probing.readings:
+            signal, limit = reading.signal, request.stop_on.get(name)
+            if not (
+                limit and reading.function == "find" and ends[name] < math.inf and isinstance(signal, Probe)
+            ):
+                continue
+            vector, *others = probing.vectors[signal]
+            if signal.function == "v" and not others and re.fullmatch(r"[a-z]\w*", vector, re.ASCII):
+                moment = f"stop when time > {ends[name]!r} when time < {ends[name] + 1.01 * step!r}"
+                bounds = (("lt", limit.low), ("gt", limit.high))
+                yield from (
+                    f"{moment} when {vector} {op} {bound!r}" for op, bound in bounds if bound is not None
+                )
+
+    def _read(self, request: Request) -> Waveforms | None:
+        ngspice, probing = self.ngspice, request.probing
+        kind = probing.analysis.kind
+        if not ngspice.plot().startswith(kind):
+            return None
+        names: dict[str, Any] = {"pi": math.pi, **probing.constants, **request.known}
+        if kind == "noise" and "onoise_total" in ngspice.vector_names():
+            names |= {name: ngspice.vector(name) for name in ("onoise_total", "inoise_total")}
+            ngspice.command("setplot previous")
+        listed = ngspice.vector_names() if kind in ("dc", "noise") else [_SCALES.get(kind, "")]
+        names |= {name: _real(ngspice.vector(name)) for name in PLOT_VECTORS if name in listed}
+        scale = _SCALES.get(kind) or next((name for name in _SWEEPS if name in listed), "")
+        x = _real(ngspice.vector(scale)) if kind != "op" else np.zeros(1)
+        if x is None or not len(x):
+            return None
+        probes: dict[Probe, Array] = {}
+        for probe, vectors in probing.vectors.items():
+            first, second = (
+                ngspice.vector(name) if name else np.zeros(len(x)) for name in (*vectors, "")[:2]
+            )
+            if first is None or second is None or len(first) not in (1, len(x)) or len(second) != len(x):
+                return None
+            probes[probe] = first - second
+            if not np.isfinite(probes[probe]).all():
+                return None
+        return Waveforms(x, probes, names)
+
+
+def _real(vector: Array | None) -> Array | None:
+    return None if vector is None else vector.real
+
+
+def _end(reading: Reading) -> float:
+    """The time after which nothing can change a measure."""
+    if not reading.probes and not set(reading.names) & set(PLOT_VECTORS) and not reading.events:
+        return 0.0
+    if reading.function == "find" and reading.events[0].signal is None:
+        end = dict(reading.events[0].settings)["at"]
+    else:
+        end = dict(reading.settings).get("to", math.inf)
+    return end if isinstance(end, float) else math.inf
+
+
+def _settled(readings: tuple[tuple[str, Reading], ...], now: float) -> Iterator[tuple[str, Reading]]:
+    unsettled: set[str] = set()
+    for name, reading in readings:
+        if _end(reading) > now or unsettled.intersection(reading.names):
+            unsettled.add(name)
+        else:
+            yield name, reading
+
+
+def _projected(x: Array, stop: float) -> int:
+    recent = x[-max(len(x) // 4, 2) :]
+    return int(min(len(x) + (stop - x[-1]) * len(recent) / max(recent[-1] - recent[0], 1e-300), 1e18))

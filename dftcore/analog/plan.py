@@ -1,0 +1,229 @@
+"""An analog plan: the deck, its tests, its defects and its variation."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import AfterValidator, Field, PrivateAttr, field_validator, model_validator
+
+from dftcore.analog.deck.deck import Deck
+from dftcore.analog.deck.dialects import check_mode, merged_options
+from dftcore.analog.defects.settings import Change, DefectSettings, Positive, checked
+from dftcore.analog.measures.analysis import check_analysis
+from dftcore.analog.measures.syntax import Reading, parse_reading
+from dftcore.analog.variation import MonteCarlo
+from dftcore.config import (
+    FormatVersion,
+    InputFile,
+    Key,
+    Quantity,
+    Table,
+    invalid,
+    key_error,
+    read_toml,
+    validate,
+)
+from dftcore.errors import InputError, suggest
+from dftcore.files import require_file
+
+# Tables that other commands read from the same file.
+_OTHER_TABLES = ("testgen", "testability", "testpoints", "diagnosis")
+Options = Annotated[
+    dict[str, bool | float | str], AfterValidator(checked(lambda given: merged_options({}, given)))
+]
+DeviceKind = Literal["mosfet", "bjt", "jfet", "diode", "resistor", "capacitor", "inductor"]
+
+
+class Measure(Table):
+    """One number from a test, and the limits on it."""
+
+    name: str = Field(min_length=1)
+    spice: Annotated[str, AfterValidator(checked(parse_reading))] | None = None
+    """What follows the name in a `.meas` line, such as `find v(out) at=1m`."""
+    expr: Annotated[str, AfterValidator(checked(lambda text: parse_reading(text, True)))] | None = None
+    """Arithmetic on earlier measures."""
+    min: Quantity | None = None
+    max: Quantity | None = None
+    tolerance: Positive | None = None
+    """Limits this fraction either side of the defect-free value."""
+    check: bool = True
+    """False for a value that only serves other measures, and gets no limits."""
+    error: Annotated[Quantity, Field(ge=0)] = 0
+    """The instrument's error, one sigma, for Monte Carlo limits."""
+    resolution: Annotated[Quantity, Field(ge=0)] = 0
+    """The instrument's smallest step, which widens Monte Carlo limits."""
+    missing: Literal["fail", "unknown"] = "fail"
+    """What it means when a finished run lacks the event to measure, such as an edge."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.spice is None) == (self.expr is None):
+            raise invalid("give either spice or expr", 'For example: spice = "find v(out) at=1m".')
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise invalid("min is above max", key=["min"])
+        if self.tolerance is not None and (self.min is not None or self.max is not None):
+            raise invalid("give either tolerance, or min and max", key=["tolerance"])
+        if self.has_limits and not self.check:
+            raise invalid("a measure with check = false cannot have limits", key=["check"])
+        return self
+
+    @property
+    def has_limits(self) -> bool:
+        return (self.min, self.max, self.tolerance) != (None, None, None)
+
+    @property
+    def reading(self) -> Reading:
+        return parse_reading(self.spice or self.expr or "", self.spice is None)
+
+    def _probed(self, letter: str) -> tuple[str, ...]:
+        probes = (probe for probe in self.reading.probes if probe.function[0] == letter)
+        return tuple(dict.fromkeys(name for probe in probes for name in probe.arguments))
+
+    @property
+    def nets(self) -> tuple[str, ...]:
+        """The nets whose voltages it reads itself."""
+        return tuple(net for net in self._probed("v") if net not in ("0", "gnd"))
+
+    @property
+    def currents(self) -> tuple[str, ...]:
+        """The elements whose currents, or other inner values, it reads itself."""
+        inner = (probe.arguments[0] for probe in self.reading.probes if probe.function == "@")
+        return (*self._probed("i"), *inner)
+
+
+class AnalogTest(Table):
+    """One analysis under one stimulus."""
+
+    name: str = Field(min_length=1)
+    analysis: Annotated[str, AfterValidator(checked(check_analysis))]
+    """`op`, `dc ...`, `ac ...`, `tran ...` or `noise ...`, as in SPICE."""
+    measures: list[Measure] = Field(default=[], alias="measure")
+    sources: dict[str, Change] = {}
+    """New values or waveforms of sources and other elements, for this test only."""
+    params: dict[str, Change] = {}
+    options: Options = {}
+    temperature: Quantity | None = None
+    """In °C."""
+
+
+class Sampling(Table):
+    """Simulate defects drawn by weight, until the coverage is known well enough."""
+
+    width: Annotated[Quantity, Field(ge=0.001, lt=1)] = 0.1
+    """Of the whole confidence interval: 0.1 is ±5 points."""
+    confidence: Annotated[Quantity, Field(ge=0.5, lt=1)] = 0.95
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class _Origin:
+    """Where a plan stands, for its error messages. It plays no part in comparisons."""
+
+    path: Path | None = field(default=None, compare=False)
+    key: Key = field(default=(), compare=False)
+
+
+class AnalogPlan(Table):
+    format: FormatVersion = 1
+    deck: InputFile | None = None
+    compatibility: Annotated[str, AfterValidator(checked(check_mode))] | None = None
+    """ngspice's `ngbehavior`, if the one found is wrong."""
+    scope: list[str] = []
+    """The instances that get defects; the rest is the bench. Everything if empty."""
+    devices: dict[str, DeviceKind] = {}
+    """Further subcircuits that are single devices: a pattern of names, and their kind."""
+    options: Options = {}
+    params: dict[str, Change] = {}
+    timeout: Positive | None = None
+    """CPU seconds for one attempt at one analysis."""
+    defects: DefectSettings = Field(default_factory=DefectSettings)
+    monte_carlo: MonteCarlo | None = None
+    sampling: Sampling | None = None
+    tests: list[AnalogTest] = Field(default=[], alias="test")
+    """The deck's own analyses and `.meas` lines if empty."""
+
+    _origin: _Origin = PrivateAttr(default=_Origin())
+
+    @field_validator("scope", mode="before")
+    @classmethod
+    def _one_or_more(cls, scope: Any) -> Any:
+        return [scope] if isinstance(scope, str) else scope
+
+    @model_validator(mode="after")
+    def _unique_names(self) -> Self:
+        tests: set[str] = set()
+        measures: set[str] = set()
+        for index, test in enumerate(self.tests):
+            if test.name in tests:
+                raise invalid(f"two tests are named '{test.name}'", "Rename one.", ["test", index, "name"])
+            tests.add(test.name)
+            for place, measure in enumerate(test.measures):
+                if measure.name.lower() in measures:
+                    key = ("test", index, "measure", place, "name")
+                    raise invalid(f"two measures are named '{measure.name}'", "Rename one.", key)
+                measures.add(measure.name.lower())
+        return self
+
+    @property
+    def measures(self) -> list[Measure]:
+        return [measure for test in self.tests for measure in test.measures]
+
+    def reads(self, name: str) -> tuple[frozenset[str], frozenset[str]]:
+        """The nets and the currents that a measure needs, through earlier measures too."""
+        found: dict[str, tuple[frozenset[str], frozenset[str]]] = {}
+        for measure in self.measures:
+            earlier = [found[used] for used in measure.reading.names if used in found]
+            found[measure.name.lower()] = (
+                frozenset(measure.nets).union(*(nets for nets, _ in earlier)),
+                frozenset(measure.currents).union(*(currents for _, currents in earlier)),
+            )
+        if name.lower() not in found:
+            raise InputError(f"the plan has no measure '{name}'", hint=suggest(name, found))
+        return found[name.lower()]
+
+    def placed(self, path: str | os.PathLike[str], key: Key = ()) -> Self:
+        """The same plan, whose errors name this file and the table `key` in it."""
+        plan = self.model_copy()
+        plan._origin = _Origin(Path(path), key)
+        return plan
+
+    @contextmanager
+    def blame(self, *key: str | int) -> Iterator[None]:
+        """Give an error that names no file the place of `key` in the plan."""
+        try:
+            yield
+        except InputError as error:
+            if error.path is not None or self._origin.path is None:
+                raise
+            raise key_error(self._origin.path, (*self._origin.key, *key), error.cause, error.hint) from None
+
+    def load_deck(self, source: Any = None) -> Deck:
+        """The plan's deck, or the given one, with the plan's options and parameters."""
+        if source is None and self.deck is None:
+            with self.blame("deck"):
+                raise InputError("this key is missing", hint="Name the SPICE file.")
+        deck = Deck.load(self.deck if source is None else source, self.compatibility)
+        if self.devices:
+            deck = replace(deck, device_kinds={**self.devices, **deck.device_kinds})
+        with self.blame("params"):
+            return deck.with_options(self.options).with_params(self.params)
+
+
+PlanT = TypeVar("PlanT", bound=AnalogPlan)
+
+
+def load_plan(path: str | os.PathLike[str], model: type[PlanT] = AnalogPlan) -> PlanT:  # type: ignore[assignment]
+    """Read a plan. Any file that does not end in `.toml` is taken as a deck that brings its own tests."""
+    if Path(path).suffix.lower() != ".toml":
+        return model(deck=require_file(path))
+    data = {
+        key: value
+        for key, value in read_toml(path).items()
+        if key in model.model_fields or key not in _OTHER_TABLES
+    }
+    return validate(data, model, path).placed(path)

@@ -1,0 +1,147 @@
+"""Monte Carlo samples of a good circuit, and the limits that follow from them."""
+
+from __future__ import annotations
+
+import math
+import random
+import statistics
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from pydantic import Field
+
+from dftcore.analog.deck.devices import PASSIVES, Device
+from dftcore.analog.deck.editor import Editor
+from dftcore.analog.defects.settings import Change, Positive
+from dftcore.analog.ngspice.protocol import Limit
+from dftcore.config import Quantity, Table
+from dftcore.errors import InputError
+
+if TYPE_CHECKING:
+    from dftcore.analog.plan import Measure
+
+Sigma = Annotated[Quantity, Field(ge=0)]
+# ngspice's own default tolerances: smaller differences are solver noise.
+_VOLTAGE_FLOOR, _CURRENT_FLOOR = 1e-6, 1e-12
+
+
+class Spread(Table):
+    """One sigma of a Gaussian variation."""
+
+    process: Sigma = 0
+    """Shared by all devices of the kind."""
+    mismatch: Sigma = 0
+    """Drawn for each device."""
+
+
+class MonteCarlo(Table):
+    samples: int = Field(default=100, ge=2, le=1_000_000)
+    sigma: Positive = 5
+    """Limits lie this many standard deviations from the mean."""
+    seed: int = 0
+    scope: list[str] | None = None
+    """The instances that vary; by default those that get defects."""
+    scale: Sigma = 1
+    """A factor on every spread."""
+    resistor: Spread = Spread(process=0.02, mismatch=0.005)
+    capacitor: Spread = Spread(process=0.02, mismatch=0.005)
+    inductor: Spread = Spread(process=0.02, mismatch=0.005)
+    threshold: Spread = Spread(process=0.01, mismatch=0.001)
+    """Of field-effect transistors, in volts. The other spreads are fractions."""
+    current_factor: Spread = Spread(process=0.02, mismatch=0.005)
+    saturation_current: Spread = Spread(process=0.05, mismatch=0.005)
+    """Of diodes and bipolar transistors."""
+    supplies: list[str] = []
+    """The sources that vary by `supply`."""
+    supply: Sigma = 0.01
+    temperature: tuple[Quantity, Quantity] | None = None
+    """A range in °C to draw from evenly."""
+    vary: dict[str, Sigma] = {}
+    """Relative spreads of `.param` values, or of any `path:parameter`."""
+    params: dict[str, Change] = {}
+    """Values that hold only in samples, such as the switches of a PDK's own statistics."""
+    instrument: Sigma = 1e-3
+    """The instruments' error as a fraction of the reading, one sigma."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One manufactured circuit. Draws go by seed, index and device path, whatever else is in the deck."""
+
+    settings: MonteCarlo
+    index: int
+    scope: Sequence[str] = ()
+
+    def _random(self, what: str) -> random.Random:
+        return random.Random(f"{self.settings.seed}/{self.index}/{what}")
+
+    def _gauss(self, what: str, sigma: float) -> float:
+        return self._random(what).gauss(0, sigma * self.settings.scale) if sigma else 0.0
+
+    def _shift(self, spread: str, device: Device) -> float:
+        sigmas: Spread = getattr(self.settings, spread)
+        shared = self._gauss(f"{spread}/{device.kind}/{device.polarity}", sigmas.process)
+        return shared + self._gauss(f"{spread}/{device.path}", sigmas.mismatch)
+
+    @property
+    def seed(self) -> int:
+        """For the random functions in the deck's own parameters."""
+        return self._random("ngspice").randrange(2, 2**31)
+
+    @property
+    def temperature(self) -> float | None:
+        span = self.settings.temperature
+        return self._random("temperature").uniform(*span) if span else None
+
+    def apply(self, editor: Editor) -> None:
+        settings, deck = self.settings, editor.deck
+        for name, value in settings.params.items():
+            editor.change(f":{name}", value)
+        for name, sigma in settings.vary.items():
+            is_global = name.lower() in deck.top.definitions
+            editor.change(f":{name}" if is_global else name, f"*{1 + self._gauss(name.lower(), sigma)!r}")
+        for device in deck.in_scope(self.scope if settings.scope is None else settings.scope):
+            self._vary_device(editor, device)
+        for name in settings.supplies:
+            self._vary_supply(editor, deck.device(name))
+
+    def _vary_device(self, editor: Editor, device: Device) -> None:
+        # Factors are log-normal, so that no spread makes a value negative.
+        if device.kind in PASSIVES:
+            if shift := self._shift(device.kind, device):
+                editor.change(device.path, f"*{math.exp(shift)!r}")
+        elif device.kind in ("bjt", "diode"):
+            if shift := self._shift("saturation_current", device):
+                editor.scale(device.path, math.exp(shift))
+        elif device.kind in ("mosfet", "jfet"):
+            if shift := self._shift("current_factor", device):
+                editor.scale(device.path, math.exp(shift))
+            # A source in series with the gate shifts the threshold of any model.
+            if shift := self._shift("threshold", device):
+                editor.add_between("v", *editor.cut(device.path, "g"), repr(shift * device.polarity))
+
+    def _vary_supply(self, editor: Editor, source: Device) -> None:
+        shift = self._gauss(f"supply/{source.path}", self.settings.supply)
+        if source.kind == "isource":
+            editor.scale(source.path, 1 + shift)
+        elif source.kind == "vsource":
+            # In series, so that it scales any waveform and the source still carries the current.
+            outer, inner = editor.cut(source.path, "n")
+            editor.add_between("e", inner, outer, f"{source.nets['p']} {inner} {shift!r}")
+        else:
+            raise InputError(f"the supply '{source.path}' is not a voltage or current source")
+
+
+def derive_limit(values: Iterable[float | None], measure: Measure, settings: MonteCarlo) -> Limit:
+    """The mean, plus and minus `sigma` times the circuit's and the instrument's spread, plus its resolution."""
+    known = [value for value in values if value is not None]
+    if len(known) < 2:
+        hint = "Give it min and max, or check = false."
+        raise InputError(f"'{measure.name}' has a value in too few samples to derive limits", hint=hint)
+    mean = statistics.fmean(known)
+    spread = math.hypot(statistics.stdev(known), measure.error, settings.instrument * mean)
+    is_level = measure.reading.function in ("value", "find", "avg", "rms", "min", "max", "pp", "amplitude")
+    floor = is_level * (_CURRENT_FLOOR if measure.currents else _VOLTAGE_FLOOR if measure.nets else 0)
+    half = max(settings.sigma * spread, floor) + measure.resolution
+    return Limit(mean - half, mean + half)
