@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import os
 import re
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
 from dftcore.digital.builder import CircuitBuilder
-from dftcore.digital.circuit import STEM, Circuit, Gate
+from dftcore.digital.circuit import Circuit, Gate
 from dftcore.errors import InputError, suggest
 from dftcore.files import read_text
 
@@ -39,12 +38,10 @@ def load(path: str | os.PathLike[str]) -> Circuit:
 
 
 def parse(text: str, name: str = "circuit", path: str | os.PathLike[str] | None = None) -> Circuit:
-    """Sites are each net, and each branch `net->reader` of a net that has several readers."""
     builder = CircuitBuilder(name, path)
     net = builder.net
-    branches: list[tuple[str, str, int, int]] = []
-    driven: list[str] = []
     outputs: set[str] = set()
+    has_flops = False
     for line, target, keyword, arguments in _statements(text, path):
         if target is None:
             if keyword not in ("INPUT", "OUTPUT") or not arguments:
@@ -52,35 +49,23 @@ def parse(text: str, name: str = "circuit", path: str | os.PathLike[str] | None 
             for port in arguments:
                 if keyword == "INPUT":
                     builder.input(port, line=line)
-                    driven.append(port)
                 elif port not in outputs:
                     outputs.add(port)
-                    branches.append((port, "(output)", builder.output(port, net(port)), STEM))
+                    builder.output(port, net(port))
             continue
-        driven.append(target)
         if keyword == "DFF":
             if len(arguments) != 1:
                 raise InputError(f"flop '{target}' must have one input", path, line, "Write q = DFF(d).")
-            capture = builder.flop(target, net(target), net(arguments[0]), line=line)
-            branches.append((arguments[0], target, capture, STEM))
+            builder.flop(target, net(target), net(arguments[0]), line=line)
+            has_flops = True
         elif keyword in _GATES:
-            out = builder.gate(_GATES[keyword], tuple(map(net, arguments)), net(target), line)
-            repeats = len(set(arguments)) < len(arguments)
-            branches += [
-                (source, f"{target}({pin + 1})" if repeats else target, out, pin)
-                for pin, source in enumerate(arguments)
-            ]
+            builder.gate(_GATES[keyword], tuple(map(net, arguments)), net(target), line)
         else:
             hint = suggest(keyword[:40], [*_GATES, "DFF"])
             raise InputError(f"unknown gate '{keyword[:40]}'", path, line, hint)
-    if not any(pin == STEM for *_, pin in branches):
+    if not (outputs or has_flops):
         raise InputError("the circuit has no outputs and no flops", path, hint=_FORMS)
-    readers = Counter(branch[0] for branch in branches)
-    for stem in dict.fromkeys([*driven, *readers]):
-        builder.site(stem, net(stem))
-    for source, reader, out, pin in branches:
-        if readers[source] > 1:
-            builder.site(f"{source}->{reader}", out, pin)
+    builder.sites_on_all_lines()
     return builder.build()
 
 
@@ -109,7 +94,7 @@ def _statements(
 
 def dumps(circuit: Circuit) -> str:
     """A circuit as `.bench` text. Unnamed nets get numbers; X sources stay undriven."""
-    names = _unique_names(circuit)
+    names = unique_names(circuit)
     lines = [f"# {circuit.name}, written by dftbench, format 1"]
     lines += [f"INPUT({names[node]})" for node in circuit.inputs[: circuit.primary_inputs]]
     ends = circuit.outputs.tolist()
@@ -145,7 +130,8 @@ def _fresh(name: str, taken: set[str]) -> str:
     return name
 
 
-def _unique_names(circuit: Circuit) -> list[str]:
+def unique_names(circuit: Circuit) -> list[str]:
+    """A name of its own for every node, which the format can hold."""
     wanted = list(circuit.net_names)
     for node, name in zip(circuit.inputs.tolist(), circuit.input_names, strict=True):
         wanted[node] = name

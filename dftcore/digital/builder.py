@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import chain
 
@@ -116,6 +117,22 @@ class CircuitBuilder:
         branch = self.gate(Gate.BUF, (net,))
         self.site(name, branch, STEM, credited, note)
         return branch
+
+    def sites_on_all_lines(self) -> None:
+        """The classic list: each net, and each branch `net->reader` of a net that has several readers."""
+        ends = {net: "(output)" for _, net, _ in self._outputs}
+        ends |= {net: name for name, net, _ in self._flop_outputs}
+        names = [name or f"({net})" for net, name in enumerate(self._names)]
+        readers = Counter(chain.from_iterable(self._fanins))
+        for net, name in enumerate(names):
+            if net not in ends:
+                self.site(name, net)
+        for net, sources in enumerate(self._fanins):
+            repeats = len(set(sources)) < len(sources)
+            for pin, source in enumerate(sources):
+                if readers[source] > 1:
+                    reader = ends.get(net) or (f"{names[net]}({pin + 1})" if repeats else names[net])
+                    self.site(f"{names[source]}->{reader}", net, pin)
 
     def build(self) -> Circuit:
         order = self._topological_order()

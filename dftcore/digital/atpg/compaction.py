@@ -7,148 +7,142 @@ from dataclasses import dataclass
 import numpy as np
 
 from dftcore.digital.atpg import proofs
+from dftcore.digital.atpg.cover import fault_table, set_cover
 from dftcore.digital.atpg.searcher import Limits, Searcher
 from dftcore.digital.circuit import Array
 from dftcore.digital.faults.base import Problem
 from dftcore.digital.kernels.layout import NONE
 from dftcore.digital.kernels.solver import FOUND
 from dftcore.digital.patterns import fill_randomly
-from dftcore.digital.simulation.simulator import Packed, Simulator, detection_words, unpack_lanes
+from dftcore.digital.simulation.simulator import (
+    Packed,
+    Simulator,
+    bit_counts,
+    detection_counts,
+    detection_words,
+    unpack_lanes,
+)
 from dftcore.progress import Progress
 
 
 @dataclass(frozen=True)
 class Effort:
+    """Work is counted in the search's ticks, so that a result does not depend on the machine."""
+
     joining: Limits
     """For a fault that joins a pattern."""
-    ticks_per_node: int
-    """The work spent on filling one pattern, per node of the circuit."""
+    pattern_ticks: int
+    pattern_ticks_per_node: int
     sweeps: int
+    patience: int
+    """Static compaction ends after this many sweeps in a row that gain nothing."""
     sweep_ticks: int
-    """Static compaction starts no further sweep past this much work."""
+    """It starts no further sweep past this much work."""
     sat_conflicts: int
 
 
 EFFORTS = {
-    "normal": Effort(Limits(conflicts=10, cone=32), 60, 4, 100_000_000, proofs.SAT_CONFLICTS),
-    "high": Effort(Limits(conflicts=30, cone=200), 300, 30, 2_000_000_000, 10 * proofs.SAT_CONFLICTS),
+    "normal": Effort(Limits(10, 1000), 100_000, 12, 4, 2, 120_000_000, proofs.SAT_CONFLICTS),
+    "high": Effort(Limits(50, 5000), 2_000_000, 60, 40, 8, 3_000_000_000, 25 * proofs.SAT_CONFLICTS),
 }
 
 _AS_IS = Limits(conflicts=0, cone=32, as_is=True)
-_SAMPLE_PATTERNS = 2048
-_ROWS_AT_ONCE = 4096
 
 
-def bit_counts(words: Array) -> Array:
-    """The set bits in each row."""
-    pieces = np.array_split(words, len(words) // _ROWS_AT_ONCE + 1)
-    return np.concatenate([np.count_nonzero(unpack_lanes(piece), axis=1) for piece in pieces])
-
-
-def column(words: Array, pattern: int) -> Array:
-    return (words[:, pattern >> 6] >> (pattern & 63) & 1).astype(bool)
+def _last_bit(table: Array) -> Array:
+    """Per row, the number of the highest bit that is set. There must be one."""
+    word = table.shape[1] - 1 - (table[:, ::-1] != 0).argmax(axis=1)
+    bits = unpack_lanes(table[np.arange(len(table)), word][:, None])
+    return 64 * word + 63 - bits[:, ::-1].argmax(axis=1)
 
 
 class Compactor:
-    def __init__(self, problem: Problem, effort: Effort, seed: int, progress: Progress) -> None:
+    def __init__(
+        self, problem: Problem, targets: Array, effort: Effort, seed: int, progress: Progress
+    ) -> None:
+        """Finds out which targets have a test, and ranks those by how few patterns detect them."""
         self.problem, self.effort, self.progress = problem, effort, progress
-        self.random = np.random.default_rng(seed)
+        self.verdicts = proofs.decide(
+            problem, targets, effort.sat_conflicts, progress, "Finding hard faults", seed
+        )
+        self.testable = targets[self.verdicts.outcome[targets] == FOUND]
+        hits = detection_counts(problem, self.verdicts.patterns, self.testable)
+        self.hardest_first = self.testable[np.lexsort((-self.verdicts.size[self.testable], hits))]
+        self.random = np.random.default_rng([seed, 1])
         self.searcher = Searcher(problem)
         self.simulator = Simulator(problem.graph, problem.targets, problem.graph.has_unknowns)
-        self.fault = np.ascontiguousarray(problem.targets["fault"])
-        self.budget = effort.ticks_per_node * len(problem.graph.nodes)
-        self.hard_tests: dict[int, Array] = {}
-        self.order = np.zeros(0, np.int32)
-        """The targets that have a test, hardest first."""
+        self.fault = problem.targets["fault"].astype(np.intp)
+        self.budget = effort.pattern_ticks + effort.pattern_ticks_per_node * len(problem.graph.nodes)
+        self._covered = np.zeros(self.fault.max(initial=0) + 1, bool)
+        self._live = self.testable
+        self._first = np.zeros(len(self.fault), np.int32)
+        self._patterns: list[Array] = []
 
-    def rank(self, targets: Array) -> Array:
-        """Find out which targets have a test and how hard it is; returns the outcome of each."""
-        sample = fill_randomly(self.problem.graph.held, _SAMPLE_PATTERNS, self.random)
-        hits = bit_counts(detection_words(self.problem, sample, targets))
-        missed = hits == 0
-        limit = self.effort.sat_conflicts
-        verdicts = proofs.decide(self.searcher, targets[missed], limit, self.progress, "Deciding hard faults")
-        outcomes, sizes = np.full(len(targets), FOUND, np.int8), np.zeros(len(targets), np.int32)
-        outcomes[missed], sizes[missed] = verdicts.outcome, verdicts.size
-        order = np.lexsort((-sizes, hits))
-        self.order, self.hard_tests = targets[order[outcomes[order] == FOUND]], verdicts.hard_tests
-        return outcomes
+    def _start_over(self) -> None:
+        self._covered[:], self._first[:], self._live, self._patterns = False, NONE, self.testable, []
 
-    def _finish_pattern(self, covered: Array) -> Array:
-        """Take the searcher's pattern, and mark the faults that it detects."""
-        pattern = self.searcher.pattern()
-        first = np.full(len(self.fault), NONE, np.int32)
-        for _ in self.simulator.blocks(Packed.of(self.problem.graph, pattern[None])):
-            self.simulator.drop(np.flatnonzero(~covered[self.fault]).astype(np.int32), first, 0)
-        covered[self.fault[first != NONE]] = True
-        return pattern
+    def _uncovered(self, targets: Array) -> Array:
+        return targets[~self._covered[self.fault[targets]]]
 
-    def _nothing_covered(self) -> Array:
-        covered = np.ones(self.fault.max(initial=0) + 1, bool)
-        covered[self.fault[self.order]] = False
-        return covered
+    def _fill_and_keep(self, candidates: Array) -> None:
+        """Let candidates join the searcher's pattern; then keep it, and drop the faults that it detects."""
+        self.searcher.attempt(candidates, self.effort.joining, budget=self.budget)
+        self._patterns.append(self.searcher.pattern())
+        for _ in self.simulator.blocks(Packed.of(self.problem.graph, self._patterns[-1][None])):
+            self.simulator.drop(self._live.copy(), self._first, 0)
+        self._covered[self.fault[self._live[self._first[self._live] != NONE]]] = True
+        self._live = self._uncovered(self._live)
 
-    def _start_with(self, target: int) -> bool:
-        searcher, alone = self.searcher, np.array([target])
-        if target not in self.hard_tests:
-            searcher.begin(fill_randomly(searcher.held, 1, self.random)[0])
-            if any(
-                searcher.attempt(alone, limits)[0][0] == FOUND for limits in (proofs.QUICK, proofs.THOROUGH)
-            ):
-                return True
-            outcome, test = searcher.ask_sat(target, self.effort.sat_conflicts)
-            if outcome != FOUND:
-                return False
-        searcher.begin(self.hard_tests[target] if target in self.hard_tests else test)
-        return searcher.attempt(alone, _AS_IS)[0][0] == FOUND
+    def _kept(self) -> Array:
+        return np.array(self._patterns, np.uint8).reshape(len(self._patterns), len(self.searcher.held))
 
     def generate(self) -> Array:
         """Dynamic compaction: each pattern starts with the hardest fault left, and takes all that fit."""
-        covered, patterns, waiting = self._nothing_covered(), [], self.order
-        while len(waiting := waiting[~covered[self.fault[waiting]]]):
-            self.progress("Generating patterns", len(self.order) - len(waiting), len(self.order))
-            target, waiting = int(waiting[0]), waiting[1:]
-            if self._start_with(target):
-                self.searcher.attempt(waiting, self.effort.joining, budget=self.budget)
-                patterns.append(self._finish_pattern(covered))
-        return np.array(patterns, np.uint8).reshape(len(patterns), len(self.searcher.held))
+        self._start_over()
+        waiting = self.hardest_first
+        while len(waiting := self._uncovered(waiting)):
+            self.progress("Generating patterns", len(self.testable) - len(waiting), len(self.testable))
+            start = fill_randomly(self.searcher.held, 1, self.random)[0]
+            if proofs.search(self.searcher, waiting[0], start)[0] != FOUND:
+                self.searcher.begin(self.verdicts.patterns[self.verdicts.first[waiting[0]]])
+                self.searcher.attempt(waiting[:1], _AS_IS)
+            waiting = waiting[1:]
+            self._fill_and_keep(waiting)
+        return self._kept()
 
     def shrink(self, patterns: Array) -> Array:
-        """Static compaction."""
-        deadline = self.searcher.ticks + self.effort.sweep_ticks
+        """Static compaction: sweeps that move faults between patterns, then a set cover."""
+        deadline, idle = self.searcher.ticks + self.effort.sweep_ticks, 0
         for sweep in range(self.effort.sweeps):
-            if self.searcher.ticks > deadline:
+            if len(patterns) < 2 or idle == self.effort.patience or self.searcher.ticks > deadline:
                 break
-            self.progress("Compacting", sweep, self.effort.sweeps)
-            patterns = self._sweep(patterns)
-        return patterns
+            before, patterns = len(patterns), self._sweep(patterns, f"Compacting, sweep {sweep + 1}")
+            idle = idle + 1 if len(patterns) == before else 0
+        return patterns[set_cover(fault_table(self.problem, patterns, self.testable))]
 
-    def _table(self, patterns: Array) -> Array:
-        """Per entry of `order`, the patterns that detect it."""
-        by_stem = np.argsort(self.order)
-        table = detection_words(self.problem, patterns, self.order[by_stem])
-        return table[np.argsort(by_stem)]
+    def _sweep(self, patterns: Array, stage: str) -> Array:
+        """Go through the patterns, those with most essential faults first.
 
-    def _sweep(self, patterns: Array) -> Array:
-        """Each pattern keeps the faults that no later one detects, and takes over those of the last ones."""
-        table = self._table(patterns)
+        Each keeps the faults that no later one detects, and takes over what it can from the last ones.
+        A pattern that is left with no fault of its own goes.
+        """
+        table = detection_words(self.problem, patterns, self.testable)
         hits = bit_counts(table)
-        essentials = np.array([np.count_nonzero(column(table[hits == 1], p)) for p in range(len(patterns))])
-        sequence = np.argsort(-essentials, kind="stable")
-        owner = np.full(len(self.order), NONE)
-        for place, pattern in enumerate(sequence.tolist()):
-            owner[column(table, pattern)] = place
-        wanted = np.lexsort((-owner, hits))
-        wanted = wanted[hits[wanted] > 0]
-        covered, kept = self._nothing_covered(), []
-        fault = self.fault[self.order]
-        for place, pattern in enumerate(sequence.tolist()):
-            own = self.order[(owner == place) & ~covered[fault]]
-            if not len(own):
-                continue
-            self.searcher.begin(patterns[pattern])
-            self.searcher.attempt(own, _AS_IS)
-            wanted = wanted[(owner[wanted] > place) & ~covered[fault[wanted]]]
-            self.searcher.attempt(self.order[wanted], self.effort.joining, budget=self.budget)
-            kept.append(self._finish_pattern(covered))
-        return np.array(kept, np.uint8).reshape(len(kept), patterns.shape[1])
+        essentials = np.bincount(_last_bit(table[hits == 1]), minlength=len(patterns))
+        patterns = patterns[np.lexsort((self.random.random(len(patterns)), -essentials))]
+        targets, hits = self.testable[hits > 0], hits[hits > 0]
+        owner = np.full(len(self.fault), NONE)
+        owner[targets] = _last_bit(detection_words(self.problem, patterns, targets))
+        by_owner = self.hardest_first[np.argsort(owner[self.hardest_first], kind="stable")]
+        bounds = np.searchsorted(owner[by_owner], np.arange(len(patterns) + 1))
+        wanted = targets[np.lexsort((self.random.random(len(targets)), -owner[targets], hits))]
+        self._start_over()
+        for place, pattern in enumerate(patterns):
+            self.progress(stage, place, len(patterns))
+            own = self._uncovered(by_owner[bounds[place] : bounds[place + 1]])
+            if len(own):
+                self.searcher.begin(pattern)
+                self.searcher.attempt(own, _AS_IS)
+                wanted = self._uncovered(wanted[owner[wanted] > place])
+                self._fill_and_keep(wanted)
+        return self._kept()

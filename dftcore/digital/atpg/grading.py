@@ -12,6 +12,7 @@ from dftcore.digital.faults.sites import as_faults
 from dftcore.digital.patterns import checked_patterns
 from dftcore.digital.results import NO_PATTERN, Status, TestResult
 from dftcore.digital.simulation.simulator import Packed, first_detections
+from dftcore.errors import InputError
 from dftcore.jit import announce_compiling
 from dftcore.progress import Progress, silent
 from dftcore.tools import worker_count
@@ -24,11 +25,16 @@ def chosen_classes(faults: FaultList, only: Iterable[int] | None) -> Array:
 
 
 def first_patterns(
-    faults: FaultList, patterns: Array, classes: Array, workers: int | None, progress: Progress
+    faults: FaultList,
+    patterns: Array,
+    classes: Array,
+    workers: int | None,
+    progress: Progress,
+    compare: Array | None = None,
 ) -> Array:
     """Per fault, the first pattern that detects it; filled in for `classes` only."""
     problem = faults.problem
-    packed = Packed.of(problem.graph, patterns)
+    packed = Packed.of(problem.graph, patterns, compare)
     by_target = first_detections(
         problem, packed, problem.targets_of(classes), worker_count(workers), progress
     )
@@ -43,6 +49,7 @@ def grade(
     patterns: Array,
     *,
     only: Iterable[int] | None = None,
+    compare: Array | None = None,
     classify: bool = False,
     workers: int | None = None,
     progress: Progress = silent,
@@ -50,20 +57,23 @@ def grade(
     """Fault-simulate patterns, a circuit's stuck-at faults by default.
 
     With `classify`, the faults that they miss are proved redundant or untestable where they are. Without
-    it no fault is known to be redundant, so the test coverage is a lower bound.
+    it no fault is known to be redundant, so the test coverage is a lower bound. `compare` has the shape
+    of the responses, and is False where the tester ignores an output.
     """
     faults = as_faults(subject)
     patterns = checked_patterns(patterns, len(faults.input_names))
+    if compare is not None and np.shape(compare) != (len(patterns), len(faults.circuit.outputs)):
+        raise InputError("`compare` must have a row per pattern and a column per output")
     classes = chosen_classes(faults, only)
     status = np.full(len(faults), Status.UNDETECTED, np.uint8)
     with announce_compiling(progress):
-        first = first_patterns(faults, patterns, classes, workers, progress)
+        first = first_patterns(faults, patterns, classes, workers, progress, compare)
         if classify:
             from dftcore.digital.atpg import proofs
 
             problem, limit = faults.problem, proofs.SAT_CONFLICTS
             targets = problem.targets_of(classes[first[classes] == NO_PATTERN])
-            outcomes = proofs.target_outcomes(problem, targets, limit, progress, "Classifying missed faults")
+            outcomes = proofs.decide(problem, targets, limit, progress, "Classifying missed faults").outcome
             proofs.mark_proved(
                 faults, status, proofs.without_test(problem, targets, outcomes), limit, progress
             )

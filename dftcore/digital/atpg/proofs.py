@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,68 +13,84 @@ from dftcore.digital.kernels.layout import NONE
 from dftcore.digital.kernels.solver import FOUND, GAVE_UP, IMPOSSIBLE
 from dftcore.digital.patterns import fill_randomly
 from dftcore.digital.results import Status
-from dftcore.digital.simulation.simulator import Packed, first_detections
+from dftcore.digital.simulation.simulator import Packed, Simulator
 from dftcore.progress import Progress
 
-SAT_CONFLICTS = 1_000_000
-QUICK = Limits(conflicts=30, cone=32)
-THOROUGH = Limits(conflicts=1000, cone=UNLIMITED)
+SAT_CONFLICTS = 200_000
+SEARCHES = (Limits(conflicts=30, cone=1000), Limits(conflicts=1000, cone=UNLIMITED))
 
 _RANDOM_PATTERNS = 2048
-_TICKS_PER_REPORT = 10_000_000
+_BATCH = 32
 
 
-@dataclass
+@dataclass(frozen=True)
 class Verdicts:
+    """Per target of the problem; filled in for those that were asked about."""
+
     outcome: Array
     size: Array
-    """How many values the test fixed."""
-    hard_tests: dict[int, Array] = field(default_factory=dict)
-    """By target, the tests that the quick search did not find."""
+    """How many values its own test fixed, if it needed one."""
+    first: Array
+    """The row of `patterns` that detects it."""
+    patterns: Array
+
+
+def search(searcher: Searcher, target: int, start: Array) -> tuple[int, int]:
+    """The outcome of the structural search, and how many values the test fixes. It stays in the searcher."""
+    searcher.begin(start)
+    for limits in SEARCHES:
+        (outcome,), (size,) = searcher.attempt(np.array([target], np.int32), limits)
+        if outcome != GAVE_UP:
+            return outcome, size
+    return GAVE_UP, np.iinfo(np.int32).max
+
+
+def find_test(searcher: Searcher, target: int, start: Array, sat_conflicts: int) -> tuple[int, int, Array]:
+    """`search`, then SAT; also gives the test."""
+    outcome, size = search(searcher, target, start)
+    if outcome != GAVE_UP:
+        return outcome, size, searcher.pattern()
+    outcome, test = searcher.ask_sat(target, sat_conflicts)
+    return outcome, size, test
 
 
 def decide(
-    searcher: Searcher, targets: Array, sat_conflicts: int, progress: Progress, stage: str
+    problem: Problem, targets: Array, sat_conflicts: int, progress: Progress, stage: str, seed: int = 0
 ) -> Verdicts:
-    """Each target on its own: the quick search, then the thorough one, then SAT."""
-    verdicts = Verdicts(np.empty(len(targets), np.int8), np.zeros(len(targets), np.int32))
-    searcher.begin(fill_randomly(searcher.held, 1, np.random.default_rng(0))[0])
-    done = 0
-    while done < len(targets):
-        progress(stage, done, len(targets))
-        outcomes, sizes = searcher.attempt(targets[done:], QUICK, False, _TICKS_PER_REPORT)
-        verdicts.outcome[done : done + len(sizes)], verdicts.size[done : done + len(sizes)] = outcomes, sizes
-        for position in (done + np.flatnonzero(outcomes == GAVE_UP)).tolist():
-            progress(stage, position, len(targets))
-            outcome, size = (column[0] for column in searcher.attempt(targets[[position]], THOROUGH, False))
-            if outcome == GAVE_UP:
-                outcome, test = searcher.ask_sat(targets[position], sat_conflicts)
-                size = np.iinfo(np.int32).max
-            elif outcome == FOUND:
-                test = searcher.pattern()
-            if outcome == FOUND:
-                verdicts.hard_tests[int(targets[position])] = test
-            verdicts.outcome[position], verdicts.size[position] = outcome, size
-        done += len(sizes)
-    return verdicts
+    """Whether each target has a test. Those that a random pattern or another's test detects need no search."""
+    random, graph, count = np.random.default_rng(seed), problem.graph, len(problem.targets)
+    outcome, size = np.full(count, GAVE_UP, np.int8), np.zeros(count, np.int32)
+    first, searched = np.full(count, NONE, np.int32), np.zeros(count, bool)
+    simulator = Simulator(graph, problem.targets, graph.has_unknowns)
+    searcher, live, simulated = None, targets.copy(), 0
+    batches = [fill_randomly(graph.held, _RANDOM_PATTERNS, random)]
+    while True:
+        for block in simulator.blocks(Packed.of(graph, batches[-1])):
+            live = simulator.drop(live, first, simulated + block.start)
+        simulated += len(batches[-1])
+        live = live[~searched[live]]
+        if not len(live):
+            outcome[first != NONE] = FOUND
+            return Verdicts(outcome, size, first, np.concatenate(batches))
+        searcher = searcher or Searcher(problem)
+        tests = []
+        # Neighbours share their tests, so a batch takes targets from all over the circuit.
+        picks = random.choice(live, min(len(live), _BATCH), replace=False)
+        for target, start in zip(picks.tolist(), fill_randomly(graph.held, len(picks), random), strict=True):
+            progress(stage, len(targets) - len(live), len(targets))
+            answer, size[target], test = find_test(searcher, target, start, sat_conflicts)
+            if answer == FOUND:
+                tests.append(test)
+            else:
+                outcome[target] = answer
+        searched[picks] = True
+        batches.append(np.array(tests, np.uint8).reshape(len(tests), len(graph.held)))
 
 
-def target_outcomes(
-    problem: Problem, targets: Array, sat_conflicts: int, progress: Progress, stage: str
-) -> Array:
-    """Whether each target has a test. Random patterns settle the easy ones."""
-    outcomes = np.full(len(targets), FOUND, np.int8)
-    patterns = fill_randomly(problem.graph.held, _RANDOM_PATTERNS, np.random.default_rng(0))
-    missed = first_detections(problem, Packed.of(problem.graph, patterns), targets)[targets] == NONE
-    if missed.any():
-        outcomes[missed] = decide(Searcher(problem), targets[missed], sat_conflicts, progress, stage).outcome
-    return outcomes
-
-
-def without_test(problem: Problem, targets: Array, outcomes: Array) -> Array:
+def without_test(problem: Problem, targets: Array, outcome: Array) -> Array:
     """The faults all of whose targets are impossible. `targets` must hold all the targets of each."""
     faults = problem.targets["fault"][targets]
-    return np.setdiff1d(faults, faults[outcomes != IMPOSSIBLE])
+    return np.setdiff1d(faults, faults[outcome[targets] != IMPOSSIBLE])
 
 
 def mark_proved(
@@ -82,9 +98,10 @@ def mark_proved(
 ) -> None:
     """Faults with no test are redundant if they have none with the constraints lifted either."""
     status[proved] = Status.UNTESTABLE
+    proved = proved[faults.exact[proved]]
     if faults.has_constraints and len(proved):
         relaxed = faults.lower(relaxed=True)
         targets = relaxed.targets_of(proved)
-        outcomes = target_outcomes(relaxed, targets, sat_conflicts, progress, "Proving redundancy")
-        proved = without_test(relaxed, targets, outcomes)
+        verdicts = decide(relaxed, targets, sat_conflicts, progress, "Proving redundancy")
+        proved = without_test(relaxed, targets, verdicts.outcome)
     status[proved] = Status.REDUNDANT

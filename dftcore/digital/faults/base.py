@@ -35,6 +35,8 @@ class FaultList(ABC):
         self.credited = np.zeros(len(representative), bool)
         """Per fault: the chain test detects it."""
         self.modelled = np.ones(len(representative), bool)
+        self.exact = np.ones(len(representative), bool)
+        """Per fault: its targets cover all that it can do, so that having no test makes it harmless."""
 
     def __len__(self) -> int:
         return len(self.representative)

@@ -22,6 +22,8 @@ class Machine(NamedTuple):
     readers: Array
     values: Array
     ternary: bool
+    compared: Array
+    """Per observed node, the patterns in which the tester looks at it; empty if it always does."""
     queue: Array
     saved_rows: Array
     saved: Array
@@ -126,6 +128,11 @@ def _replace(machine: Machine, row: int, block: Block, saved: int) -> int:
 
 
 @inline
+def _compared(machine: Machine, node: int, lanes: Block) -> Block:
+    return lanes & load(machine.compared, node) if len(machine.compared) else lanes
+
+
+@inline
 def _spread(machine: Machine, stem: int, lanes: Block, every_output: bool) -> tuple[Block, int]:
     """Flip a stem in some patterns: where that is seen, and how many rows `_restore` must put back.
 
@@ -137,7 +144,7 @@ def _spread(machine: Machine, stem: int, lanes: Block, every_output: bool) -> tu
         saved = _replace(machine, 2 * stem + 1, load(values, 2 * stem + 1) ^ lanes, saved)
     else:
         saved = _replace(machine, stem, load(values, stem) ^ lanes, 0)
-    seen = lanes if nodes[stem].observed else splat(0)
+    seen = _compared(machine, stem, lanes) if nodes[stem].observed else splat(0)
     index = last = stem
     changed = True
     while True:
@@ -164,6 +171,7 @@ def _spread(machine: Machine, stem: int, lanes: Block, every_output: bool) -> tu
             if changed:
                 saved = _replace(machine, index, value, saved)
         if node.observed:
+            differs = _compared(machine, index, differs)
             seen = seen | differs
             if not every_output:
                 lanes = lanes ^ differs

@@ -21,6 +21,7 @@ from dftcore.progress import Progress, silent
 
 _NO_TABLE = np.zeros((0, WORDS), np.int64)
 _NO_FIRST = np.zeros(0, np.int32)
+_BITS_SET = np.unpackbits(np.arange(1 << 16, dtype=np.uint16).view(np.uint8)).reshape(-1, 16).sum(1, np.uint8)
 # Workers take the stems in turns of this many targets, which evens out their loads.
 _TURN = 128
 
@@ -30,12 +31,21 @@ class Packed:
     words: Array
     count: int
     has_unknowns: bool
+    compared: Array | None = None
+    """Laid out like `words`, with a column per output: 1 where the tester compares it."""
 
     @classmethod
-    def of(cls, graph: Graph, patterns: Array) -> Packed:
-        words = np.zeros((-(-len(patterns) // 64), 2, patterns.shape[1]), np.int64)
-        pack(np.require(patterns, np.uint8, "CW"), words)
-        return cls(words, len(patterns), bool(patterns.max(initial=0) == X) or graph.has_unknowns)
+    def of(cls, graph: Graph, patterns: Array, compare: Array | None = None) -> Packed:
+        has_unknowns = bool(patterns.max(initial=0) == X) or graph.has_unknowns
+        return cls(
+            _words(patterns), len(patterns), has_unknowns, None if compare is None else _words(compare)
+        )
+
+
+def _words(rows: Array) -> Array:
+    words = np.zeros((-(-len(rows) // 64), 2, rows.shape[1]), np.int64)
+    pack(np.require(rows, np.uint8, "CW"), words)
+    return words
 
 
 class Simulator:
@@ -50,6 +60,7 @@ class Simulator:
             graph.readers,
             new_blocks(rows),
             ternary,
+            _NO_TABLE,
             new_queue(len(graph.nodes)),
             np.zeros(rows, np.int32),
             new_blocks(rows),
@@ -59,10 +70,16 @@ class Simulator:
 
     def blocks(self, packed: Packed) -> Iterator[slice]:
         """Simulate the good circuit block by block; yields which patterns are loaded."""
+        if packed.compared is not None:
+            self.machine = self.machine._replace(compared=~new_blocks(len(self.graph.nodes)))
         for start in range(0, packed.count, LANES):
             count = min(LANES, packed.count - start)
             self._valid = np.packbits(np.arange(LANES) < count, bitorder="little").view(np.int64)[None]
-            settle(self.machine, packed.words[start // 64 : start // 64 + WORDS])
+            words = slice(start // 64, start // 64 + WORDS)
+            settle(self.machine, packed.words[words])
+            if packed.compared is not None:
+                compared = packed.compared[words, 1].T
+                self.machine.compared[self.graph.responses >> 1, : compared.shape[1]] = compared
             yield slice(start, start + count)
 
     def drop(self, live: Array, first: Array, offset: int) -> Array:
@@ -89,6 +106,11 @@ def unpack_lanes(words: Array) -> Array:
     return np.unpackbits(words.view(np.uint8), axis=1, bitorder="little").view(bool)
 
 
+def bit_counts(words: Array) -> Array:
+    """The set bits in each row."""
+    return _BITS_SET[words.view(np.uint16)].sum(axis=1, dtype=np.int64)
+
+
 def literal_values(graph: Graph, patterns: Array, literals: Array) -> Array:
     packed = Packed.of(graph, patterns)
     simulator = Simulator(graph, None, packed.has_unknowns)
@@ -104,6 +126,16 @@ def detection_words(problem: Problem, patterns: Array, live: Array) -> Array:
     simulator = Simulator(problem.graph, problem.targets, packed.has_unknowns)
     tables = [simulator.lanes(live) for _ in simulator.blocks(packed)]
     return np.hstack(tables) if tables else np.zeros((len(live), 0), np.int64)
+
+
+def detection_counts(problem: Problem, patterns: Array, live: Array) -> Array:
+    """Per target of `live`, how many patterns detect it."""
+    packed = Packed.of(problem.graph, patterns)
+    simulator = Simulator(problem.graph, problem.targets, packed.has_unknowns)
+    counts = np.zeros(len(live), np.int64)
+    for _ in simulator.blocks(packed):
+        counts += bit_counts(simulator.lanes(live))
+    return counts
 
 
 def first_detections(
