@@ -1,4 +1,4 @@
-"""What a read-out is made of, and when it does what. Plain data: the hardware and its model both follow it."""
+"""What a read-out is made of, and when it does what. The hardware and its model both follow this."""
 
 from __future__ import annotations
 
