@@ -1,0 +1,1 @@
+"""Scan chains: inserting, tracing and proving them, and the tests that go through them."""

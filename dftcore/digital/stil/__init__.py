@@ -1,0 +1,1 @@
+"""STIL (IEEE 1450) pattern files."""

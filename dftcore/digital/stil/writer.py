@@ -1,0 +1,202 @@
+"""Scan tests as STIL, with the procedure and group names that commercial test generators use."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dftcore.digital.circuit import Array
+from dftcore.digital.netlist import fresh_name
+from dftcore.digital.scan.patterns import ScanTest
+from dftcore.errors import InputError, suggest
+from dftcore.files import atomic_path
+
+CHAIN_TEST_LABEL = "chain test"
+STROBE, LEADING_EDGE, TRAILING_EDGE = 0.4, 0.45, 0.7
+"""As shares of the period."""
+_DRIVES, _COMPARES = np.frombuffer(b"01N", np.uint8), np.frombuffer(b"LHX", np.uint8)
+
+
+def stil_name(name: str) -> str:
+    """A name as it stands between quotes, which STIL has no way to escape."""
+    return "".join(
+        f"%{ord(letter):02x}" if letter == '"' or not " " <= letter <= "~" else letter for letter in name
+    )
+
+
+def _quoted(name: str) -> str:
+    return f'"{stil_name(name)}"'
+
+
+def _wrapped(words: Iterable[str], separator: str = " ") -> str:
+    listed = list(words)
+    return f"{separator.rstrip()}\n      ".join(
+        separator.join(listed[at : at + 6]) for at in range(0, len(listed), 6)
+    )
+
+
+def write_stil(
+    test: ScanTest,
+    path: str | os.PathLike[str],
+    *,
+    pins: Mapping[str, str | None] | None = None,
+    hold: Mapping[str, int] | None = None,
+    period_ns: float = 100,
+    capture_period_ns: float | None = None,
+) -> Path:
+    """`pins` renames ports to the chip's pins, or with None leaves one out. `hold` adds constant inputs.
+
+    Transition faults show only if `capture_period_ns` is the design's own clock period.
+    """
+    if not 0 < period_ns < 1e12 or not 0 < (capture_period_ns or period_ns) < 1e12:
+        raise InputError("a period must be a positive time")
+    writer = _Writer(test, pin_names(test, pins or {}), dict(hold or {}))
+    with atomic_path(path) as scratch, scratch.open("w", encoding="ascii", newline="") as stream:
+        stream.writelines(line + "\n" for line in writer.lines(period_ns, capture_period_ns or period_ns))
+    return Path(path)
+
+
+def pin_names(test: ScanTest, pins: Mapping[str, str | None]) -> dict[str, str]:
+    """The pin of each port that has one."""
+    ports = (*test.inputs, *test.outputs)
+    if wrong := [port for port, name in pins.items() if name and port not in ports]:
+        raise InputError(f"{test.design} has no port '{wrong[0]}'", hint=suggest(wrong[0], ports))
+    names = {port: name for port in ports if (name := pins.get(port, port)) is not None}
+    for port in (*test.clocks, *(end for chain in test.chains for end in (chain.scan_in, chain.scan_out))):
+        if port not in names:
+            raise InputError(f"scan patterns need a pin for '{port}'")
+    if len(set(names.values())) < len(names):
+        raise InputError("two ports are given the same pin")
+    return names
+
+
+@dataclass
+class _Writer:
+    test: ScanTest
+    names: dict[str, str]
+    hold: dict[str, int]
+
+    def __post_init__(self) -> None:
+        test = self.test
+        if clash := self.hold.keys() & self.names.values():
+            raise InputError(f"pin '{min(clash)}' carries patterns and cannot be held")
+        self.inputs = [index for index, port in enumerate(test.inputs) if port in self.names]
+        self.outputs = [index for index, port in enumerate(test.outputs) if port in self.names]
+        members = {
+            "_pi": [self.names[test.inputs[index]] for index in self.inputs] + list(self.hold),
+            "_po": [self.names[test.outputs[index]] for index in self.outputs],
+            "_si": [self.names[chain.scan_in] for chain in test.chains],
+            "_so": [self.names[chain.scan_out] for chain in test.chains],
+            "_clk": [self.names[port] for port in test.clocks],
+        }
+        taken = {*self.names.values(), *self.hold}
+        self.members, self.group = members, {key: _quoted(fresh_name(key, taken)) for key in members}
+
+    def _driven(self, values: Array, pulses: bool = True) -> str:
+        letters = _DRIVES[values]
+        for port, off in self.test.clocks.items():
+            index = self.test.inputs.index(port)
+            letters[index] = ord("P" if pulses and values[index] == 1 else str(off))
+        return letters[self.inputs].tobytes().decode() + "".join(map(str, self.hold.values()))
+
+    def lines(self, period: float, capture_period: float) -> Iterator[str]:
+        yield "STIL 1.0;"
+        yield "// Scan patterns written by dftbench, format 1"
+        yield f"Header {{\n   Title {_quoted('Scan patterns for ' + self.test.design)};\n}}"
+        yield from self._signals()
+        yield "Timing {"
+        yield from self._table("_default_WFT_", period)
+        yield from self._table("_capture_WFT_", capture_period)
+        yield "}"
+        yield from self._chains()
+        yield 'PatternBurst "_burst_" {\n   PatList { "_pattern_"; }\n}'
+        yield 'PatternExec {\n   PatternBurst "_burst_";\n}'
+        yield from self._procedures()
+        yield from self._patterns()
+
+    def _signals(self) -> Iterator[str]:
+        yield "Signals {"
+        for key, direction, scan_key, role in (
+            ("_pi", "In", "_si", "ScanIn"),
+            ("_po", "Out", "_so", "ScanOut"),
+        ):
+            for name in self.members[key]:
+                yield f"   {_quoted(name)} {direction}" + (
+                    f" {{ {role}; }}" if name in self.members[scan_key] else ";"
+                )
+        yield "}\nSignalGroups {"
+        for key, names in self.members.items():
+            ending = {"_si": " { ScanIn; }", "_so": " { ScanOut; }"}.get(key, ";")
+            yield f"   {self.group[key]} = '{_wrapped(map(_quoted, names), ' + ')}'{ending}"
+        yield "}"
+
+    def _table(self, name: str, period: float) -> Iterator[str]:
+        strobe, leading, trailing = (
+            f"'{period * share:.9g}ns'" for share in (STROBE, LEADING_EDGE, TRAILING_EDGE)
+        )
+        yield f"   WaveformTable \"{name}\" {{\n      Period '{period:.9g}ns';\n      Waveforms {{"
+        for letter, event in zip("01N", "DUN", strict=True):
+            yield f"         {self.group['_pi']} {{ {letter} {{ '0ns' {event}; }} }}"
+        for letter in "LHX":
+            yield f"         {self.group['_po']} {{ {letter} {{ '0ns' X; {strobe} {letter}; }} }}"
+        for port, off in self.test.clocks.items():
+            rest, on = "UD" if off else "DU"
+            yield f"         {_quoted(self.names[port])} {{ P {{ '0ns' {rest}; {leading} {on}; {trailing} {rest}; }} }}"
+        yield "      }\n   }"
+
+    def _chains(self) -> Iterator[str]:
+        yield "ScanStructures {"
+        for number, chain in enumerate(self.test.chains):
+            words, inverted = [], False
+            for cell in chain.cells:
+                words.append("! " * (cell.inverted != inverted) + _quoted(cell.instance))
+                inverted = cell.inverted
+            yield f'   ScanChain "{number}" {{\n      ScanLength {len(chain.cells)};'
+            yield f"      ScanIn {_quoted(self.names[chain.scan_in])};"
+            yield f"      ScanOut {_quoted(self.names[chain.scan_out])};"
+            yield f"      ScanInversion {int(chain.inverted)};"
+            yield f"      ScanCells {_wrapped(words + ['!'] * (chain.inverted != inverted))};"
+            for port in dict.fromkeys(cell.clock for cell in chain.cells):
+                yield f"      ScanMasterClock {_quoted(self.names[port])};"
+            yield "   }"
+        yield "}"
+
+    def _procedures(self) -> Iterator[str]:
+        group, size = self.group, {key: len(names) for key, names in self.members.items()}
+        rest = f"{group['_pi']}={self._driven(self.test.shift, pulses=False)}; {group['_po']}=\\r{size['_po']} X;"
+        yield "Procedures {"
+        yield f'   "load_unload" {{\n      W "_default_WFT_";\n      V {{ {rest} }}'
+        scan = " ".join(f"{group[key]}=\\r{size[key]} #;" for key in ("_si", "_so"))
+        yield f"      Shift {{ V {{ {group['_clk']}={'P' * size['_clk']}; {scan} }} }}\n   }}"
+        for name in ("allclock_launch", "allclock_capture"):
+            yield f'   "{name}" {{\n      W "_capture_WFT_";\n      C {{ {rest} }}'
+            yield f"      V {{ {group['_pi']}=\\r{size['_pi']} #; {group['_po']}=\\r{size['_po']} #; }}\n   }}"
+        yield "}"
+        yield f'MacroDefs {{\n   "test_setup" {{\n      W "_default_WFT_";\n      V {{ {rest} }}\n   }}\n}}'
+
+    def _patterns(self) -> Iterator[str]:
+        test = self.test
+        loads, unloads = test.scan_in_bits(), test.scan_out_bits()
+        yield 'Pattern "_pattern_" {\n   W "_default_WFT_";\n   Macro "test_setup";'
+        for row in range(len(test) + 1):
+            label = "last unload"
+            if row < len(test):
+                label = (
+                    f"pattern {test.numbers[row]}" if test.numbers[row] >= 0 else f"{CHAIN_TEST_LABEL} {row}"
+                )
+            yield f'   "{label}": Call "load_unload" {{'
+            for chain, bits in zip(test.chains, unloads, strict=True) if row else ():
+                yield f"      {_quoted(self.names[chain.scan_out])}={_COMPARES[bits[row - 1]].tobytes().decode()};"
+            for chain, bits in zip(test.chains, loads, strict=True) if row < len(test) else ():
+                yield f"      {_quoted(self.names[chain.scan_in])}={_DRIVES[bits[row]].tobytes().decode()};"
+            yield "   }"
+            for cycle in range(test.cycles[row] if row < len(test) else 0):
+                name = "allclock_capture" if cycle == test.cycles[row] - 1 else "allclock_launch"
+                expected = _COMPARES[test.expect[row, cycle, self.outputs]].tobytes().decode()
+                driven = self._driven(test.drive[row, cycle])
+                yield f'   Call "{name}" {{\n      {self.group["_pi"]}={driven};\n      {self.group["_po"]}={expected};\n   }}'
+        yield "}"
