@@ -99,6 +99,11 @@ class Circuit:
     def gates(self) -> int:
         return int(np.count_nonzero(self.kind >= Gate.BUF)) - len(self.outputs)
 
+    @property
+    def pins(self) -> int:
+        """The inputs of all gates."""
+        return len(self.fanin) - len(self.outputs)
+
     @cached_property
     def readers(self) -> list[list[int]]:
         """Per node, the nodes that read it, once for each pin."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import random
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -104,7 +104,7 @@ class _Miter:
             elif kind >= Gate.BUF:
                 shape, flip_in, flip_out = SHAPES[kind]
                 operands = [literals[source] ^ flip_in for source in circuit.fanins(node)]
-                literals[node] = reduce(lambda a, b, shape=shape: self.gate(shape, a, b), operands) ^ flip_out  # type: ignore[misc]
+                literals[node] = reduce(partial(self.gate, shape), operands) ^ flip_out
         return [literals[node] for node in circuit.outputs.tolist()]
 
 

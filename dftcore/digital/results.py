@@ -16,6 +16,8 @@ from dftcore.digital.circuit import Array
 from dftcore.digital.faults.base import FaultList
 from dftcore.digital.patterns import write_patterns
 from dftcore.digital.simulation.responses import simulate
+from dftcore.jit import announce_compiling
+from dftcore.progress import Progress, silent
 from dftcore.tables import write_table
 
 NO_PATTERN, CHAIN_TEST = -1, -2
@@ -107,11 +109,13 @@ class TestResult:
             "dominance_collapsed": len(self.faults.dominance_collapsed),
         }
 
-    def write(self, folder: str | os.PathLike[str]) -> list[Path]:
+    def write(self, folder: str | os.PathLike[str], progress: Progress = silent) -> list[Path]:
         folder = Path(folder)
+        with announce_compiling(progress):
+            responses = self.responses
         return [
             write_patterns(folder / PATTERNS_FILE, self.faults.input_names, self.patterns),
-            write_patterns(folder / RESPONSES_FILE, self.faults.circuit.output_names, self.responses),
+            write_patterns(folder / RESPONSES_FILE, self.faults.circuit.output_names, responses),
             self.write_faults(folder / FAULTS_FILE),
         ]
 

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import accumulate
 from math import inf
+from typing import Any
 
 import numpy as np
 
 from dftcore.digital.circuit import Array, Circuit, Gate
 from dftcore.digital.graph import SHAPES
 from dftcore.digital.kernels.layout import AND
+
+# The sums double with each level of reconvergence, and must not overflow into "impossible".
+CEILING = 1e15
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +32,21 @@ class Scoap:
         cost = np.maximum(self.zero, self.one) + self.observe
         ranked = np.argsort(-cost, kind="stable")[np.count_nonzero(np.isinf(cost)) :]
         return [node for node in ranked.tolist() if self.circuit.net_names[node]][:count]
+
+    def rows(self, nodes: Iterable[int] | None = None) -> list[tuple[Any, ...]]:
+        """The name and the three figures of some nodes, or of all named ones; None for infinite."""
+        names, figures = (
+            self.circuit.net_names,
+            np.stack([self.zero, self.one, self.observe], axis=1).tolist(),
+        )
+        chosen = (node for node, name in enumerate(names) if name) if nodes is None else nodes
+        return [
+            (names[node], *(None if cost == inf else int(cost) for cost in figures[node])) for node in chosen
+        ]
+
+
+def _capped(cost: float) -> float:
+    return CEILING if CEILING < cost < inf else cost
 
 
 def scoap(circuit: Circuit) -> Scoap:
@@ -46,7 +66,7 @@ def scoap(circuit: Circuit) -> Scoap:
                 zero, one = min(zero, low), one + high
             else:
                 zero, one = min(zero + low, one + high), min(zero + high, one + low)
-        zero, one = zero + step[node], one + step[node]
+        zero, one = _capped(zero + step[node]), _capped(one + step[node])
         control[node] = (one, zero) if flip_out else (zero, one)
     observe = [inf] * len(circuit)
     for node in circuit.outputs[circuit.observed].tolist():
@@ -59,6 +79,6 @@ def scoap(circuit: Circuit) -> Scoap:
         before, after = [0.0, *accumulate(sides)], [0.0, *accumulate(reversed(sides))]
         for pin, source in enumerate(sources):
             others = before[pin] + after[len(sources) - 1 - pin]
-            observe[source] = min(observe[source], observe[node] + others + step[node])
+            observe[source] = min(observe[source], _capped(observe[node] + others + step[node]))
     zeros, ones = np.array(control).reshape(-1, 2).T
     return Scoap(circuit, zeros, ones, np.array(observe))

@@ -7,9 +7,11 @@ reaches it.
 from __future__ import annotations
 
 import heapq
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from decimal import Decimal
+from functools import partial, reduce
+from operator import and_, or_
 from typing import Any, TypeVar
 
 import numpy as np
@@ -47,6 +49,12 @@ class Function:
     count: int
     """The patterns for which it is true."""
     inputs: int
+
+    @property
+    def share(self) -> str:
+        if self.inputs <= 32:
+            return f"{self.count} of {2**self.inputs} patterns"
+        return f"{Decimal(self.count) / 2**self.inputs:.3g} of all 2^{self.inputs} patterns"
 
     def __str__(self) -> str:
         products = [" ".join(name + "'" * (1 - v) for name, v in cube.items()) or "1" for cube in self.cubes]
@@ -89,10 +97,10 @@ class BooleanDifference:
                 np.flatnonzero(circuit.kind == kind).tolist(), self.constants[value]
             )
 
-    def _within_limit(self, work: Callable[[], Result]) -> Result:
+    def _within_limit(self, work: Callable[..., Result], *arguments: Any) -> Result:
         for _ in range(2):
             try:
-                return work()
+                return work(*arguments)
             except DDMemoryError:
                 pass
             self.manager.gc()
@@ -102,7 +110,7 @@ class BooleanDifference:
     def _gate(self, node: int, operands: Sequence[Signal]) -> Signal:
         kind, flip_in, flip_out = SHAPES[self.circuit.kind[node]]
         inputs = [(signal[flip_in], signal[flip_in ^ 1]) for signal in operands]
-        output = self._within_limit(lambda: reduce(_and if kind == AND else _xor, inputs))
+        output = self._within_limit(reduce, _and if kind == AND else _xor, inputs)
         return output[flip_out], output[flip_out ^ 1]
 
     def _good(self, node: int) -> Signal:
@@ -114,7 +122,7 @@ class BooleanDifference:
                 continue
             sources = self.circuit.fanins(top)
             if top in self.variable:
-                one = self._within_limit(lambda top=top: self.manager.var(self.variable[top]))  # type: ignore[misc]
+                one = self._within_limit(self.manager.var, self.variable[top])
                 self.signals[top] = one, ~one
             elif missing := [source for source in sources if source not in self.signals]:
                 pending += [top, *missing]
@@ -143,43 +151,46 @@ class BooleanDifference:
                     heapq.heappush(queue, reader)
         return {node: signal for node, signal in changed.items() if node in self.observed}
 
-    def _differ(self, left: dict[int, Signal], right: dict[int, Signal]) -> Bdd:
-        """True where some output is certain to differ between two versions of the circuit."""
-        total = self.manager.false()
+    def _differences(self, left: dict[int, Signal], right: dict[int, Signal], where: Bdd) -> Iterator[Bdd]:
+        """Per output: true where it is certain to differ between two versions of the circuit."""
         for node in sorted(left.keys() | right.keys()):
-            a, b = left.get(node) or self._good(node), right.get(node) or self._good(node)
-            total = self._within_limit(lambda a=a, b=b, total=total: total | _xor(a, b)[0])  # type: ignore[misc]
-        return total
+            pair = left.get(node) or self._good(node), right.get(node) or self._good(node)
+            yield self._within_limit(and_, where, self._within_limit(_xor, *pair)[0])
+
+    def _sum(self, terms: Iterable[Bdd]) -> Bdd:
+        return reduce(partial(self._within_limit, or_), terms, self.manager.false())
 
     def difference(self, line: StuckLine) -> Bdd:
         """df/dh = f(h=0) xor f(h=1), summed over the outputs."""
-        return self._differ(self._with_constant(line, 0), self._with_constant(line, 1))
+        halves = self._with_constant(line, 0), self._with_constant(line, 1)
+        return self._sum(self._differences(*halves, self.manager.true()))
+
+    def _tests_by_output(self, line: StuckLine) -> Iterable[Bdd]:
+        needs = list(line.needs)
+        if line.node is not None:
+            needs.append((line.source(self.circuit), line.value ^ 1))
+        active = self._within_limit(reduce, and_, [self._good(node)[value ^ 1] for node, value in needs])
+        if line.node is None or not active.satisfiable():
+            return [active]
+        # Where h has its good value, the other half of the difference is the good circuit itself.
+        return self._differences(self._with_constant(line, line.value), {}, active)
 
     def tests(self, line: StuckLine) -> Bdd:
         """h df/dh for h stuck at 0, h' df/dh for h stuck at 1."""
-        needs = (
-            [*line.needs] if line.node is None else [*line.needs, (line.source(self.circuit), line.value ^ 1)]
-        )
-        factors = [self._good(node)[value ^ 1] for node, value in needs]
-        active = self._within_limit(lambda: reduce(lambda a, b: a & b, factors))
-        if line.node is None or not active.satisfiable():
-            return active
-        # Where h has its good value, the other half of the difference is the good circuit itself.
-        difference = self._differ(self._with_constant(line, line.value), {})
-        return self._within_limit(lambda: active & difference)
+        return self._sum(self._tests_by_output(line))
 
     def find(self, line: StuckLine) -> tuple[int, Array | None]:
         """The outcome, and a test with X for the inputs that do not matter."""
-        cube = self.tests(line).pick_cube()
-        if cube is None:
-            return IMPOSSIBLE, None
-        test = np.full(len(self.circuit.inputs), X, np.uint8)
-        test[self.columns] = [X if value is None else value for value in cube]
-        return FOUND, test
+        for tests in self._tests_by_output(line):
+            if tests.satisfiable():
+                test = np.full(len(self.circuit.inputs), X, np.uint8)
+                test[self.columns] = [X if value is None else value for value in tests.pick_cube()]
+                return FOUND, test
+        return IMPOSSIBLE, None
 
     def describe(self, function: Bdd, most: int) -> Function:
         """An irredundant sum of prime products, or the first `most` of them."""
-        cubes, complete = self._within_limit(lambda: self._cover(function, most))
+        cubes, complete = self._within_limit(self._cover, function, most)
         by_column = sorted(
             sorted((self.columns[index], value) for index, value in cube.items()) for cube in cubes
         )
@@ -207,22 +218,40 @@ class BooleanDifference:
             rest &= ~self._product(cube)
         for cube in cubes.copy():
             others = [self._product(other) for other in cubes if other is not cube]
-            if others and self._product(cube).imp(reduce(lambda a, b: a | b, others)).valid():
+            if others and self._product(cube).imp(reduce(or_, others)).valid():
                 cubes.remove(cube)
         return cubes, not rest.satisfiable()
 
 
 def _variable_order(circuit: Circuit) -> list[int]:
-    """The free inputs' columns, as a depth-first walk that takes the deepest branch first meets them."""
+    """The free inputs' columns, interleaved: a walk from each output puts a new input after the last one met.
+
+    The walks are depth first, and take the deepest outputs and branches first.
+    """
     depth = [0] * len(circuit)
     for node in range(len(circuit)):
         depth[node] = 1 + max((depth[source] for source in circuit.fanins(node)), default=0)
-    pending = [*circuit.inputs.tolist(), *sorted(circuit.outputs.tolist(), key=depth.__getitem__)]
-    met: dict[int, None] = {}
-    while pending:
-        node = pending.pop()
-        if node not in met:
-            met[node] = None
-            pending += sorted(circuit.fanins(node), key=depth.__getitem__)
     column = {int(circuit.inputs[free]): int(free) for free in np.flatnonzero(circuit.held < 0)}
-    return [column[node] for node in met if node in column]
+    following: dict[int | None, int | None] = {None: None}
+    # Per node that has been met: the walk that met it last, and the input at which its cone ended.
+    met: dict[int, tuple[int, int | None]] = {}
+    for root in [*sorted(circuit.outputs.tolist(), key=depth.__getitem__, reverse=True), *column]:
+        last: int | None = None
+        pending = [(root, False)]
+        while pending:
+            node, finished = pending.pop()
+            if finished:
+                met[node] = root, last
+            elif node in met:
+                if met[node][0] != root:
+                    last = met[node][1]
+                    met[node] = root, last
+            else:
+                if node in column:
+                    following[node], following[last], last = following[last], node, node
+                sources = sorted(circuit.fanins(node), key=depth.__getitem__)
+                pending += [(node, True), *((source, False) for source in sources)]
+    order, last = [], None
+    while (last := following[last]) is not None:
+        order.append(column[last])
+    return order

@@ -151,7 +151,7 @@ class DAlgorithm:
         del self.trail[length:]
 
     def _known_inputs(self, gate: int) -> tuple[int, list[int]]:
-        """The gate's function of the inputs that have values, without its inversions; and the other inputs."""
+        """The gate's function, before inversion, of the inputs that have values; and the others."""
         is_and, flip_in, _ = self.shapes[gate]
         known, unknown = ONE if is_and else ZERO, []
         for source in self.fanins[gate]:

@@ -57,7 +57,7 @@ def find_test(searcher: Searcher, target: int, start: Array, sat_conflicts: int)
 def decide(
     problem: Problem, targets: Array, sat_conflicts: int, progress: Progress, stage: str, seed: int = 0
 ) -> Verdicts:
-    """Whether each target has a test. Those that a random pattern or another's test detects need no search."""
+    """Whether each target has a test. One that an earlier pattern detects needs no search."""
     random, graph, count = np.random.default_rng(seed), problem.graph, len(problem.targets)
     outcome, size = np.full(count, GAVE_UP, np.int8), np.zeros(count, np.int32)
     first, searched = np.full(count, NONE, np.int32), np.zeros(count, bool)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Iterator
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
@@ -63,7 +63,7 @@ class BridgeFaults(FaultList):
         for gate in gates:
             kind, flip_in, flip_out = SHAPES[self.circuit.kind[gate]]
             operands = [copy.get(source, literal[source]) ^ flip_in for source in self.circuit.fanins(gate)]
-            copy[gate] = reduce(lambda a, b, kind=kind: builder.node(kind, a, b), operands) ^ flip_out  # type: ignore[misc]
+            copy[gate] = reduce(partial(builder.node, kind), operands) ^ flip_out
         return copy[gates[-1]]
 
     def lower(self, relaxed: bool) -> Problem:

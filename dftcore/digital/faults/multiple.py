@@ -11,6 +11,8 @@ from dftcore.digital.circuit import STEM, Array, Circuit, Gate
 from dftcore.digital.faults.sites import StuckAtFaults
 from dftcore.digital.simulation.responses import detection_table, simulate
 from dftcore.errors import InputError
+from dftcore.jit import announce_compiling
+from dftcore.progress import Progress, silent
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +57,16 @@ def inject(circuit: Circuit, faults: Iterable[int]) -> Circuit:
     )
 
 
-def simulate_multiple(circuit: Circuit, faults: Sequence[str], patterns: Array) -> MultipleFault:
+def simulate_multiple(
+    circuit: Circuit, faults: Sequence[str], patterns: Array, progress: Progress = silent
+) -> MultipleFault:
     """Compare named stuck-at faults one by one with all of them at once."""
     single = StuckAtFaults(circuit)
     numbers = list(dict.fromkeys(map(single.find, faults)))
     if clash := [fault for fault in numbers if fault ^ 1 in numbers]:
         raise InputError(f"'{circuit.sites.names[clash[0] >> 1]}' cannot be stuck at both 0 and 1")
-    together = (simulate(circuit, patterns) + simulate(inject(circuit, numbers), patterns) == 1).any(axis=1)
-    alone = detection_table(single, patterns, numbers)
+    with announce_compiling(progress):
+        good, faulty = simulate(circuit, patterns), simulate(inject(circuit, numbers), patterns)
+        alone = detection_table(single, patterns, numbers)
+    together = (good + faulty == 1).any(axis=1)
     return MultipleFault(tuple(map(single.name, numbers)), np.asarray(patterns), alone, together)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dftcore.digital.circuit import CREDIT_BITS, Array, Circuit
+from dftcore.digital.circuit import CREDIT_BITS, STEM, Array, Circuit
 from dftcore.digital.faults.base import FaultList, Problem
 from dftcore.digital.faults.lines import dominance_pairs, drivers, equivalents, locate, site_lines
 from dftcore.digital.graph import Frame, GraphBuilder, single_frame, two_frames
@@ -53,7 +53,11 @@ class SiteFaults(FaultList):
 
     @cached_property
     def _sites_by_name(self) -> dict[str, int]:
-        return {name: site for site, name in enumerate(self.circuit.sites.names)}
+        """A net's name stands for the site that drives it."""
+        sites, nets = self.circuit.sites, self.circuit.net_names
+        stems = np.flatnonzero((sites.node >= 0) & (sites.pin == STEM)).tolist()
+        by_net = {nets[sites.node[site]]: site for site in stems if nets[sites.node[site]]}
+        return by_net | {name: site for site, name in enumerate(sites.names)}
 
     def _problem(self, builder: GraphBuilder, frame: Frame, launch: Frame | None, relaxed: bool) -> Problem:
         circuit = self.circuit
