@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from dftcore.digital import bench
 from dftcore.digital.circuit import Circuit
-from dftcore.errors import InputError
 from dftcore.progress import Progress, silent
 
 if TYPE_CHECKING:
@@ -34,12 +33,19 @@ class Design:
     def warnings(self) -> tuple[str, ...]:
         return (*self.circuit.warnings, *self.notes)
 
+    def circuit_for(self, model: str) -> Circuit:
+        """For transition faults a pattern may skip a clock pulse, and launch from the inputs alone."""
+        if model != "transition" or self.scan is None:
+            return self.circuit
+        held = self.circuit.held.copy()
+        held[[self.circuit.input_names.index(port) for port in self.scan.clocks]] = -1
+        return replace(self.circuit, held=held)
+
     def scanned(self) -> tuple[Netlist, Scan]:
         if self.netlist is None or self.scan is None:
-            hint = "Insert them with `dftbench scan`, or name the enable of existing ones with --scan-enable."
-            raise InputError(
-                f"{self.circuit.name} has no scan chains", self.netlist and self.netlist.path, hint=hint
-            )
+            from dftcore.digital.scan.tracing import no_chains
+
+            raise no_chains(self.circuit.name, self.netlist.path if self.netlist else None)
         return self.netlist, self.scan
 
     def scan_test(self, result: TestResult) -> ScanTest:

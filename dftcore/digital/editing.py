@@ -54,12 +54,12 @@ class Editor:
 
     def add_input(self, name: str) -> str:
         name = self.name(name)
-        self.netlist.ports.append(Port(name, "input"))
+        self.netlist.ports.append(Port(name, "input", added=self._added))
         return name
 
     def add_output(self, name: str, net: str) -> str:
         name = self.name(name)
-        self.netlist.ports.append(Port(name, "output"))
+        self.netlist.ports.append(Port(name, "output", added=self._added))
         self.netlist.aliases[name] = net
         return name
 

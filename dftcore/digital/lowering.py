@@ -86,6 +86,10 @@ class CellBuilder(CircuitBuilder):
             any_of(all_of(high, negate(low)), all_of(UNKNOWN, any_of(high, negate(low)))), nodes, out
         )
 
+    def port_site(self, wiring: Wiring, port: str, node: int | None, note: str = "") -> None:
+        if port not in wiring.added_ports:
+            self.site(port, node, note=note)
+
     def hidden(self, name: str, node: int) -> None:
         """Mark a node that matters though the tester cannot see it, so that its faults are not redundant."""
         self.output(name, node, observed=False)
@@ -110,9 +114,9 @@ def lower(netlist: Netlist, hold: Mapping[str, int] | None = None) -> Circuit:
         builder.gate(LEVELS[level], (), builder.net(net))
     for name in wiring.inputs:
         if name not in clock_nets:
-            builder.site(name, builder.input(name, held=held.get(name)))
+            builder.port_site(wiring, name, builder.input(name, held=held.get(name)))
     for name in wiring.outputs:
-        builder.site(name, builder.output(name, builder.net(netlist.source(name))))
+        builder.port_site(wiring, name, builder.output(name, builder.net(netlist.source(name))))
     buses: dict[str, list[tuple[int, int]]] = {}
     for instance in netlist.instances.values():
         cell = instance.cell

@@ -26,6 +26,8 @@ class Port:
     """input, output or inout."""
     range: tuple[int, int] | None = None
     """The left and right index of a bus."""
+    added: bool = False
+    """A test pin that we added. It carries no faults."""
 
     @property
     def bits(self) -> list[str]:

@@ -65,6 +65,7 @@ class Wiring:
         self.drivers = netlist.drivers()
         self.inputs, self.outputs = netlist.signal_ports()
         self.is_input = set(self.inputs).__contains__
+        self.added_ports = {bit for port in netlist.ports if port.added for bit in port.bits}
         supplies = {net: level for net, level in netlist.supplies().items() if net not in self.drivers}
         self.constants = supplies | dict(zip(CONSTANT_NETS, (0, 1, X), strict=True))
 
@@ -90,7 +91,7 @@ class Wiring:
         return [instance.net(name) for instance in drivers for name in instance.cell.inputs]
 
     def fan_in(self, nets: Iterable[str]) -> set[str]:
-        return _closure(nets, self.sources)
+        return closure(nets, self.sources)
 
     def fan_out(self, nets: Iterable[str]) -> set[str]:
         def readers(net: str) -> Iterator[str]:
@@ -98,7 +99,7 @@ class Wiring:
                 if passes_signals(instance):
                     yield from (driven for _, driven in instance.driven())
 
-        return _closure(nets, readers)
+        return closure(nets, readers)
 
     def looped(self, latches: Iterable[Instance]) -> set[Instance]:
         """Those of `latches` that would close a combinational loop if all of them were open."""
@@ -123,7 +124,7 @@ class Wiring:
         return {latch for latch in opened if any(index[net] in cyclic for _, net in latch.driven())}
 
 
-def _closure(start: Iterable[str], step: Callable[[str], Iterable[str]]) -> set[str]:
+def closure(start: Iterable[str], step: Callable[[str], Iterable[str]]) -> set[str]:
     reached = set(start)
     pending = list(reached)
     while pending:
@@ -214,7 +215,7 @@ class Mode:
         return found
 
     def live_fan_in(self, nets: Iterable[str]) -> set[str]:
-        return {net for net in _closure(nets, self.live_sources) if self.value(net) == X}
+        return {net for net in closure(nets, self.live_sources) if self.value(net) == X}
 
     def trace(self, instance: Instance, term: Expr) -> Path | None:
         """Follow a function of an instance's pins back for as long as one input decides it."""

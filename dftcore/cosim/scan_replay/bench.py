@@ -75,7 +75,7 @@ def replay(
         top=TOP,
         verilog=_PREAMBLE
         + verilog_text(subject)
-        + _missing_models(netlist, models)
+        + missing_models(netlist, models)
         + wrapper
         + _SABOTEUR_MODEL,
         inputs=(pins, runs),
@@ -91,7 +91,8 @@ def replay(
 _PREAMBLE = "`timescale 1ns / 1ps\n`default_nettype wire\n"
 
 
-def _missing_models(netlist: Netlist, models: Sequence[AnyPath]) -> str:
+def missing_models(netlist: Netlist, models: Sequence[AnyPath]) -> str:
+    """Verilog for the cells that the files `models` do not define."""
     given = {name for path in models for name in re.findall(r"\bmodule\s+\\?([^\s(#;]+)", read_text(path))}
     return cell_models(entry.cell for entry in netlist.instances.values() if entry.cell.name not in given)
 
@@ -196,7 +197,7 @@ def write_testbench(
     wrapper, pins = _wrapper(netlist)
     files = {
         "pins.json": json.dumps({"format": 1, "pins": {stil_name(port): pin for port, pin in pins.items()}}),
-        "cells.v": _PREAMBLE + _missing_models(netlist, models),
+        "cells.v": _PREAMBLE + missing_models(netlist, models),
         "netlist.v": verilog_text(netlist),
         f"{TOP}.v": wrapper,
         "test_scan.py": script,

@@ -67,14 +67,39 @@ def uncontrolled_sources(mode: Mode, nets: Iterable[str], clocks: Collection[str
     return sorted(found)
 
 
-def glitch_sources(mode: Mode, flop: Instance) -> list[str]:
+def glitch_sources(capture: Mode, idle: Mode, flop: Instance, trailing: bool) -> list[str]:
     """What can move a flop's clock out of step with its port. A gate's latch cannot."""
-    latches = {latch.name for latch in mode.wiring.latches}
-    return [
-        name
-        for name in uncontrolled_sources(mode, nets_in(flop, storage_of(flop).clock))
-        if name not in latches
-    ]
+    clock = storage_of(flop).clock
+    latches = {latch.name for latch in capture.wiring.latches}
+    found = [name for name in uncontrolled_sources(capture, nets_in(flop, clock)) if name not in latches]
+    if not found and idle.evaluate(flop, clock) != trailing:
+        return sorted(filter(idle.wiring.is_input, idle.live_fan_in(nets_in(flop, clock)))) or [
+            "the scan enable"
+        ]
+    return found
+
+
+class ResetCheck:
+    """Tells which sets and resets a pattern may assert: those that each of their ports asserts alone.
+
+    Any other logic can glitch, and reset the flop, as the inputs change from one cycle to the next.
+    """
+
+    def __init__(self, wiring: Wiring, held: Mapping[str, int], resets: Mapping[str, int]) -> None:
+        self.free = Mode(wiring, held)
+        self._asserted = {port: Mode(wiring, {**held, port: 1 - off}) for port, off in resets.items()}
+        self._verdicts: dict[tuple[object, ...], bool] = {}
+
+    def is_clean(self, instance: Instance, term: Expr) -> bool:
+        key = term, *nets_in(instance, term)
+        if key not in self._verdicts:
+            nets = nets_in(instance, self.free.restrict(instance, term))
+            ports = filter(self.free.wiring.is_input, self.free.live_fan_in(nets))
+            self._verdicts[key] = not uncontrolled_sources(self.free, nets) and all(
+                port in self._asserted and self._asserted[port].evaluate(instance, term) == 1
+                for port in ports
+            )
+        return self._verdicts[key]
 
 
 def select_clocks(wiring: Wiring, held: Mapping[str, int], flops: Sequence[Instance]) -> dict[str, int]:
@@ -112,10 +137,16 @@ def quiet_resets(
             key = (term, *nets_in(instance, term))
             if key not in tried and mode.evaluate(instance, term) == X:
                 tried.add(key)
-                if found := next(_Justifier(mode, clocks).term(instance, term, 0, {}, 0), None):
+                if found := quieting_inputs(mode, clocks, instance, term):
                     chosen |= found
                     mode = Mode(wiring, {**held, **chosen})
     return chosen
+
+
+def quieting_inputs(
+    mode: Mode, clocks: Collection[str], instance: Instance, term: Expr
+) -> dict[str, int] | None:
+    return next(_Justifier(mode, clocks).term(instance, term, 0, {}, 0), None)
 
 
 class _Justifier:

@@ -20,7 +20,7 @@ from dftcore.digital.lowering import LEVELS, CellBuilder, overridden, site_name,
 from dftcore.digital.netlist import Instance
 from dftcore.digital.scan.controls import clock_path, glitch_sources, storage_of, uncontrolled_sources
 from dftcore.digital.scan.description import Scan, ScanCell
-from dftcore.digital.wiring import Mode, Wiring, evaluate_lazily, nets_in
+from dftcore.digital.wiring import Mode, Wiring, closure, evaluate_lazily, nets_in
 
 _CLOCK_NOTE = "in the clock network: only the chain test covers it"
 # What a signal can race with, per clock: the clock itself, or what its first or second edge launches.
@@ -56,7 +56,8 @@ class _Cycle:
         self.idle = Mode(wiring, levels | dict(scan.clocks))
         stores = [instance for instance in netlist.instances.values() if instance.cell.storage]
         self.clocked = wiring.fan_out(scan.clocks)
-        timing = wiring.fan_in(net for store in stores for net in nets_in(store, storage_of(store).clock))
+        clock_nets = (net for store in stores for net in nets_in(store, storage_of(store).clock))
+        self.timing = timing = closure(clock_nets, self._clock_sources)
         self.network = {entry for net in self.clocked & timing for entry, _ in wiring.drivers.get(net, ())}
         self.stateful = self._downstream(stores)
         self._nets: dict[tuple[str, Phase], int] = {}
@@ -67,6 +68,12 @@ class _Cycle:
         self._copies: Counter[tuple[Instance, str]] = Counter()
         self._launches: dict[str, int] = {}
         self._glitches: dict[tuple[str, ...], bool] = {}
+
+    def _clock_sources(self, net: str) -> list[str]:
+        """What our own test logic shuts out stays shut out, as that has no faults."""
+        driver = self.wiring.driver(net)
+        is_ours = driver and driver[0].added and not driver[0].cell.storage
+        return self.mode.live_sources(net) if is_ours else self.wiring.sources(net)
 
     def _downstream(self, instances: Iterable[Instance]) -> set[str]:
         return self.wiring.fan_out(net for instance in instances for _, net in instance.driven())
@@ -82,13 +89,13 @@ class _Cycle:
         for port in wiring.inputs:
             node = builder.input(port, held=self.held.get(port))
             if port in self.scan.clocks:
-                builder.site(port, None, note=_CLOCK_NOTE)
+                builder.port_site(wiring, port, None, note=_CLOCK_NOTE)
             else:
-                builder.site(port, node)
+                builder.port_site(wiring, port, node)
                 self._nets[port, Phase.IDLE] = node
         for port in wiring.outputs:
             node = self.net(self.netlist.source(port), Phase.IDLE)
-            builder.site(port, builder.output(port, node, observed=not self.shifting))
+            builder.port_site(wiring, port, builder.output(port, node, observed=not self.shifting))
         for flop in self.cells:
             self._states[flop, Phase.ANY], self._states[flop, Phase.HIGH] = builder.net(), builder.net()
         for flop, cell in self.cells.items():
@@ -241,32 +248,26 @@ class _Cycle:
         if rivals := self._rivals(flop, cell, direct):
             nodes = {"race": builder.gate(Gate.OR, [builder.net(port) for port in rivals]), "data": data}
             value = builder.function(choose(pin("race"), pin("data"), UNKNOWN), nodes)
-        simple = direct and self.held.get(cell.clock) == 1 and not self._has_later_phases
-        if not simple:
-            fires = builder.net(cell.clock)
-            if not direct:
-                nodes = {
-                    "was": self._term(flop, storage.clock, before),
-                    "is": self._term(flop, storage.clock, edge),
-                }
-                fires = builder.function(all_of(negate(pin("was")), pin("is")), nodes)
-            nodes = {"fires": fires, "kept": self._state(flop, Phase.IDLE), "value": value}
-            value = builder.function(choose(pin("fires"), pin("kept"), pin("value")), nodes)
-        if not direct and self._may_glitch(flop):
+        fires = builder.net(cell.clock)
+        if not direct:
+            nodes = {
+                "was": self._term(flop, storage.clock, before),
+                "is": self._term(flop, storage.clock, edge),
+            }
+            fires = builder.function(all_of(negate(pin("was")), pin("is")), nodes)
+        nodes = {"fires": fires, "kept": self._state(flop, Phase.IDLE), "value": value}
+        value = builder.function(choose(pin("fires"), pin("kept"), pin("value")), nodes)
+        if not direct and self._may_glitch(flop, cell):
             value = builder.gate(Gate.UNKNOWN)
         if rivals or cell.trailing or not direct:
             builder.hidden(f"{flop.name}:data", data)
         captured = self._with_overrides(flop, value, self._states[flop, Phase.HIGH])
         builder.flop(cell.name, self._states[flop, Phase.ANY], captured)
 
-    @cached_property
-    def _has_later_phases(self) -> bool:
-        return any(cell.trailing for cell in self.cells.values())
-
-    def _may_glitch(self, flop: Instance) -> bool:
-        key = tuple(nets_in(flop, storage_of(flop).clock))
+    def _may_glitch(self, flop: Instance, cell: ScanCell) -> bool:
+        key = str(cell.trailing), *nets_in(flop, storage_of(flop).clock)
         if key not in self._glitches:
-            self._glitches[key] = bool(glitch_sources(self.mode, flop))
+            self._glitches[key] = bool(glitch_sources(self.mode, self.idle, flop, cell.trailing))
         return self._glitches[key]
 
     def _rivals(self, flop: Instance, cell: ScanCell, direct: bool) -> list[str]:
@@ -330,7 +331,7 @@ class _Cycle:
             timed = support(cell.storage.clock) if cell.storage else ()
             for name in cell.inputs:
                 net = instance.net(name)
-                if net in self.clocked and (instance in self.network or name in timed):
+                if net in self.clocked and net in self.timing and (instance in self.network or name in timed):
                     self._site(instance, name, -1)
                 elif is_sink or name in timed:
                     builder.hidden(

@@ -12,11 +12,11 @@ from dftcore.digital.netlist import FLOATING, Instance, Terminal
 from dftcore.digital.scan.controls import (
     CLOCK_NAME,
     Pulse,
+    ResetCheck,
     async_terms,
     clock_path,
-    quiet_resets,
+    quieting_inputs,
     storage_of,
-    uncontrolled_sources,
 )
 from dftcore.digital.scan.description import Violation
 from dftcore.digital.scan.proof import contended_buses
@@ -112,48 +112,48 @@ class Fixer:
                 )
 
     def control_resets(self, flops: list[Instance]) -> None:
+        """A set or reset that the ports cannot work cleanly comes from a reset port in test mode, or rests."""
         wiring = Wiring(self.netlist)
         free = Mode(wiring, self.in_shift)
-        internal: dict[tuple[str, ...], bool] = {}
-
-        def is_internal(flop: Instance, term: Expr) -> bool:
-            nets = tuple(nets_in(flop, term))
-            if nets not in internal:
-                internal[nets] = bool(uncontrolled_sources(free, nets, self.clocks))
-            return internal[nets]
-
-        direct = [flop for flop in flops if not any(is_internal(flop, term) for term in async_terms(flop))]
-        resets = quiet_resets(wiring, self.in_shift, self.clocks, direct)
-        quiet = Mode(wiring, self.in_shift | resets)
-        lost: dict[Terminal, int] = {}
-        for flop in flops:
-            for term in async_terms(flop):
-                found = literal(term)
-                if (
-                    found
-                    and free.evaluate(flop, term) == X
-                    and (is_internal(flop, term) or quiet.evaluate(flop, term))
-                ):
-                    lost[flop, found[0]] = 1 - found[1]
+        resets, lost = self._sort_resets(free, flops)
         points = _entry_points(wiring, lost, track_level=True)
         reasons = {net: reset_trouble(free, [net], self.clocks) for net, _ in points}
         cones = {net: free.live_fan_in([net]) for net, _ in points}
+        # Set and reset from one port would always act together.
+        doubled = {
+            flop for flop, _ in lost if sum(free.evaluate(flop, term) != 0 for term in async_terms(flop)) > 1
+        }
         for (net, inactive), (terminals, served) in points.items():
             port = next((port for port in resets if port in cones[net]), next(iter(resets), None))
-            # Set and reset from one port would always act together.
-            if port is None or any(
-                len(async_terms(flop)) > 1 and all(free.evaluate(flop, term) for term in async_terms(flop))
-                for flop in served
-            ):
-                fix, result = "held inactive in test mode", self.editor.force(net, inactive, self.test_mode)
+            if port is None or doubled.intersection(served):
+                fix = "held inactive in test mode"
+                _reconnect(terminals, self.editor.force(net, inactive, self.test_mode))
             else:
-                source = self.editor.level((port, resets[port]), inactive)
-                fix, result = (
+                fix, source = (
                     f"taken from '{port}' in test mode",
-                    self.editor.mux(self.test_mode, net, source),
+                    self.editor.level((port, resets[port]), inactive),
                 )
-            _reconnect(terminals, result)
+                _reconnect(terminals, self.editor.mux(self.test_mode, net, source))
             self.fixed += [Violation("reset", flop.name, reasons[net], fix, (net,)) for flop in served]
+
+    def _sort_resets(self, free: Mode, flops: list[Instance]) -> tuple[dict[str, int], dict[Terminal, int]]:
+        """The reset ports, and the pins that they do not control; both with their inactive values."""
+        groups: dict[tuple[object, ...], list[tuple[Instance, Expr]]] = {}
+        for flop in flops:
+            for term in async_terms(flop):
+                if free.evaluate(flop, term) == X:
+                    groups.setdefault((term, *nets_in(flop, term)), []).append((flop, term))
+        resets: dict[str, int] = {}
+        lost: dict[Terminal, int] = {}
+        for group in sorted(groups.values(), key=len, reverse=True):
+            quiet = Mode(free.wiring, self.in_shift | resets)
+            trial = resets | (quieting_inputs(quiet, self.clocks, *group[0]) or {})
+            is_quiet = Mode(free.wiring, self.in_shift | trial).evaluate(*group[0]) == 0
+            if is_quiet and ResetCheck(free.wiring, self.in_shift, trial).is_clean(*group[0]):
+                resets = trial
+            else:
+                lost |= {(flop, found[0]): 1 - found[1] for flop, term in group if (found := literal(term))}
+        return resets, lost
 
     def open_latches(self) -> None:
         """Make data latches transparent in test, unless that would close a loop."""

@@ -78,14 +78,15 @@ def _chain_trouble(shift: Shift, flop: Instance) -> tuple[str, str]:
 
 def _unsafe_in_capture(wiring: Wiring, scan: Scan) -> Iterator[Violation]:
     capture = Mode(wiring, scan.in_capture)
+    idle = Mode(wiring, scan.in_capture | dict(scan.clocks))
     culprits: dict[tuple[str, ...], dict[str, list[str]]] = {}
     for cell in scan.cells:
         flop = wiring.netlist.instances[cell.instance]
         resets = nets_in(flop, *async_terms(flop))
-        key = (*nets_in(flop, storage_of(flop).clock), *resets)
+        key = (str(cell.trailing), *nets_in(flop, storage_of(flop).clock), *resets)
         if key not in culprits:
             on_reset = uncontrolled_sources(capture, resets, scan.clocks)
-            culprits[key] = {"clock": glitch_sources(capture, flop), "reset": on_reset}
+            culprits[key] = {"clock": glitch_sources(capture, idle, flop, cell.trailing), "reset": on_reset}
         for rule, names in culprits[key].items():
             if names:
                 reason = f"it shifts, but in capture its {rule} depends on {some(names)}"
@@ -126,7 +127,8 @@ def measure_costs(
     ports = {port: netlist.source(port) for port in (*wiring.inputs, *wiring.outputs)}
     on_net: dict[str, list[int]] = {}
     for name, net in ports.items():
-        on_net.setdefault(net, []).append(site_of[name])
+        if name in site_of:
+            on_net.setdefault(net, []).append(site_of[name])
     for instance in netlist.instances.values():
         for name, net in instance.pins.items():
             if site_name(instance, name) in site_of:

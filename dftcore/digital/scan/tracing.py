@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping
@@ -13,6 +14,7 @@ from dftcore.digital.lowering import check_held, flop_name
 from dftcore.digital.netlist import Instance, Netlist, Terminal
 from dftcore.digital.scan.controls import (
     Pulse,
+    ResetCheck,
     async_terms,
     clock_path,
     quiet_resets,
@@ -127,7 +129,7 @@ def reset_trouble(mode: Mode, nets: list[str], clocks: Collection[str]) -> str:
     origin = mode.trace_net(nets[0]).origin
     if sources := uncontrolled_sources(mode, nets, clocks):
         return f"its set or reset '{origin}' depends on {some(sources)}"
-    return f"its set or reset '{origin}' cannot be held inactive along with the others"
+    return f"its set or reset '{origin}' cannot be asserted cleanly from the ports"
 
 
 def some(names: list[str]) -> str:
@@ -164,6 +166,11 @@ def trace_scan(
         hint = "Check its polarity, and hold any test mode pins (--hold)."
         raise InputError(f"no scan chain shifts with {setting}", netlist.path, hint=hint)
     return best and _checked(best, held, netlist)
+
+
+def no_chains(name: str, path: str | os.PathLike[str] | None) -> InputError:
+    hint = "Insert them with `dftbench scan`, or name the enable of existing ones with --scan-enable."
+    return InputError(f"{name} has no scan chains", path, hint=hint)
 
 
 def _checked(scan: Scan, held: Mapping[str, int], netlist: Netlist) -> Scan:
@@ -215,7 +222,7 @@ class _Tracer:
                 chains, clocks[port] = other, 1
         if not chains:
             return None
-        self._keep_masks_held(chains, clocks)
+        self._sort_resets(chains, clocks)
         return Scan(tuple(chains), self.enables, clocks, self.resets, self.held)
 
     def _chains(self, clocks: dict[str, int]) -> list[Chain]:
@@ -250,18 +257,27 @@ class _Tracer:
                     ends[port] = rank, out, link
         return [_chain(shift, links, *ends[port][1:]) for port in self.wiring.inputs if port in ends]
 
-    def _keep_masks_held(self, chains: list[Chain], clocks: Collection[str]) -> None:
-        """A port that keeps flops from resetting each other is no reset: it must stay put in capture too."""
-        flops = [self.wiring.netlist.instances[cell.instance] for chain in chains for cell in chain.cells]
-        nets = {net for flop in flops for net in nets_in(flop, *async_terms(flop))}
-        capture = self.held | self.resets | {port: 1 - on for port, on in self.enables.items()}
-        exposed = uncontrolled_sources(Mode(self.wiring, capture), nets, clocks)
-        for port in list(self.resets):
-            freed = {name: value for name, value in capture.items() if name != port}
-            if uncontrolled_sources(Mode(self.wiring, freed), nets, clocks) == exposed:
-                capture = freed
+    def _sort_resets(self, chains: list[Chain], clocks: Collection[str]) -> None:
+        """Keep as resets only the ports that a pattern can assert cleanly; hold the others in capture too."""
+        wiring = self.wiring
+        flops = [wiring.netlist.instances[cell.instance] for chain in chains for cell in chain.cells]
+        base = self.held | {port: 1 - on for port, on in self.enables.items()}
+        # A reset that the scan enable masks must be inactive in shift too, or the two would race.
+        scan_ins = [chain.scan_in for chain in chains]
+        candidates = self.resets | quiet_resets(wiring, base | self.resets, [*clocks, *scan_ins], flops)
+        terms = {(term, *nets_in(flop, term)): (flop, term) for flop in flops for term in async_terms(flop)}
+
+        def clean(resets: dict[str, int]) -> int:
+            kept = {port: value for port, value in candidates.items() if port not in resets}
+            check = ResetCheck(wiring, base | kept, resets)
+            return sum(check.is_clean(*pair) for pair in terms.values())
+
+        self.resets, most = {}, clean({})
+        for port, value in candidates.items():
+            if clean(self.resets | {port: value}) == most:
+                self.resets[port] = value
             else:
-                self.held[port] = self.resets.pop(port)
+                self.held[port] = value
 
 
 def _size(chains: list[Chain]) -> int:

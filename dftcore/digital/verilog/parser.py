@@ -23,7 +23,7 @@ _BOUNDARY = re.compile(r"\\\S*+|(?<![\w$`])(macromodule|module|endmodule|primiti
 _MODULE_NAME = re.compile(rf"\s*+(?:automatic\s++)?({_NAME})")
 _STATEMENT = re.compile(r"\s*+((?:[^;\\]++|\\\S*+)*+)(;|\Z)")
 _SPECIFY = re.compile(r"(?<!\S)specify\s.*?(?:\bendspecify\b|\Z)", re.DOTALL)
-_DECLARATION = re.compile(rf"(?:{'|'.join(_DIRECTIONS + _NET_TYPES)})(?![\w$])")
+_DECLARATION = re.compile(rf"[{ADDED_MARK}\s]*(?:{'|'.join(_DIRECTIONS + _NET_TYPES)})(?![\w$])")
 _BEHAVIOUR = re.compile(
     r"(?:always\w*|initial|generate|genvar|function|task|parameter|localparam|defparam|integer|real|for|if"
     r"|case|begin|end|typedef|import|wand|wor|tri0|tri1|assert|assume|cover)(?![\w$])"
@@ -121,7 +121,8 @@ class Body:
 
     def __post_init__(self) -> None:
         self._directions: dict[str, str] = {}
-        self._line = self.module.line
+        self._added: set[str] = set()
+        self._line, self._marked = self.module.line, False
         self.reader = SignalReader(self.buses)
         try:
             self._read()
@@ -155,7 +156,10 @@ class Body:
                 later.append((line, text))
         if set(self._directions) != set(self.port_names) or len(self._directions) != len(self.port_names):
             raise NotStructuralError
-        self.ports = [Port(name, self._directions[name], self.buses.get(name)) for name in self.port_names]
+        self.ports = [
+            Port(name, self._directions[name], self.buses.get(name), name in self._added)
+            for name in self.port_names
+        ]
         if sum(port.width for port in self.ports) > MAX_WIDTH:
             raise reader.too_wide()
         for self._line, text in later:
@@ -186,6 +190,7 @@ class Body:
 
     def _net_type(self) -> tuple[list[str], tuple[int, int] | None]:
         words = []
+        self._marked = self.reader.accept(ADDED_MARK)
         while self.reader.next in (*_DIRECTIONS, *_NET_TYPES, "signed"):
             words.append(self.reader.take())
         self.reader.has_signed |= "signed" in words
@@ -200,6 +205,7 @@ class Body:
                 raise NotStructuralError
             if words[0] in _DIRECTIONS:
                 self._directions[name] = words[0]
+                self._added.update([name] * self._marked)
             for level in (0, 1):
                 if f"supply{level}" in words:
                     self.assigns += [(bit, f"1'b{level}", self._line) for bit in reader.bits_of(name)]

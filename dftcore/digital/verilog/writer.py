@@ -12,6 +12,7 @@ from dftcore.digital.netlist import CONSTANT_NETS, Instance, Netlist, bus_bits, 
 from dftcore.digital.verilog.source import ADDED_ATTRIBUTE, IDENTIFIER
 from dftcore.files import write_text
 
+_ADDED = f"(* {ADDED_ATTRIBUTE} *) "
 _KEYWORDS = frozenset(
     """alias always and assert assign assume automatic before begin bind bit break buf bufif0 bufif1 byte case
     casex casez cell class cmos config const context continue cover cross deassign default defparam design
@@ -47,7 +48,7 @@ def verilog_text(netlist: Netlist) -> str:
         ");",
     ]
     refer = {constant: constant for constant in CONSTANT_NETS}
-    declared = [(port.direction, port.name, port.range) for port in netlist.ports]
+    declared = [(_ADDED * port.added + port.direction, port.name, port.range) for port in netlist.ports]
     declared += [("wire", name, span) for name, span in netlist.buses.items()]
     used = (net for instance in netlist.instances.values() for net in instance.pins.values())
     nets = dict.fromkeys((*used, *netlist.aliases, *netlist.aliases.values()))
@@ -78,7 +79,7 @@ def verilog_text(netlist: Netlist) -> str:
 
 def _instance(instance: Instance, refer: dict[str, str]) -> str:
     cell = instance.cell
-    start = f"  (* {ADDED_ATTRIBUTE} *) " if instance.added else "  "
+    start = "  " + _ADDED * instance.added
     if cell.primitive:
         terminals = ", ".join(refer[instance.net(pin)] for pin in ("Y", *cell.inputs))
         return f"{start}{cell.primitive} {escape(instance.name)} ({terminals});"
