@@ -14,7 +14,8 @@ from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.collapse import representatives
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.defects.universe import DefectList, list_defects
-from dftcore.analog.jobs import Job
+from dftcore.analog.expressions import PROBE
+from dftcore.analog.jobs import Compiler, Job
 from dftcore.analog.ngspice.attempts import Outcome
 from dftcore.analog.ngspice.protocol import Limit
 from dftcore.analog.plan import AnalogPlan, AnalogTest
@@ -70,6 +71,21 @@ def judge(defect: Defect, outcome: Outcome, baseline: Baseline) -> DefectResult:
     return DefectResult(defect, verdict, failed, outcome.values, "; ".join(notes))
 
 
+def collapsed(
+    plan: AnalogPlan, deck: Deck, defects: Sequence[Defect], tests: Sequence[AnalogTest]
+) -> Sequence[int]:
+    """For each defect, the index of the one that is simulated for it."""
+    if not plan.defects.collapse:
+        return range(len(defects))
+    watched = {deck.net(net) for test in tests for measure in test.measures for net in measure.nets}
+    for test in tests:
+        watched.update(Compiler(deck).analysis(test).output)
+        # A new waveform or formula may read further nets.
+        formulas = " ".join(text for text in test.sources.values() if isinstance(text, str))
+        watched.update(deck.nets if PROBE.search(formulas.lower()) else ())
+    return representatives(deck, defects, watched)
+
+
 class _Campaign:
     """Simulates defects by index, each set of equivalent ones once."""
 
@@ -77,21 +93,7 @@ class _Campaign:
         self, plan: AnalogPlan, deck: Deck, defects: Sequence[Defect], baseline: Baseline, full_matrix: bool
     ) -> None:
         self.deck, self.defects, self.baseline = deck, defects, baseline
-        watched = {
-            deck.net(net) for test in baseline.tests for measure in test.measures for net in measure.nets
-        }
-        # A noise analysis looks at its output, and a changed element may no longer be linear.
-        is_simple = all("noise" not in test.analysis.lower() for test in baseline.tests)
-        is_simple &= all(
-            deck.device(name).kind in ("vsource", "isource")
-            for test in baseline.tests
-            for name in test.sources
-            if ":" not in name
-        )
-        watched = watched if is_simple else set(deck.nets)
-        self.leaders = (
-            representatives(deck, defects, watched) if plan.defects.collapse else range(len(defects))
-        )
+        self.leaders = collapsed(plan, deck, defects, baseline.tests)
         self.job = Job(
             _cheapest_first(baseline),
             limits=baseline.limits,
@@ -127,8 +129,8 @@ def _warnings(results: Sequence[DefectResult], defects: Sequence[Defect]) -> Ite
     heaviest, whole = max(defects, key=lambda defect: defect.weight), sum(defect.weight for defect in defects)
     if len(defects) > 20 and heaviest.weight > _HEAVY_SHARE * whole:
         yield (
-            f"'{heaviest.id}' alone has {heaviest.weight / whole:.0%} of the weight: if it is wiring or part of "
-            'the bench, exclude it; for a board, set weights = "uniform"'
+            f"'{heaviest.id}' alone has {heaviest.weight / whole:.0%} of the weight: if it is wiring or "
+            'part of the bench, exclude it; for a board, set weights = "uniform"'
         )
 
 
@@ -136,10 +138,14 @@ def plan_defects(plan: AnalogPlan, deck: Deck) -> DefectList:
     with plan.blame("scope"):
         deck.in_scope(plan.scope)
     with plan.blame("defects"):
-        return list_defects(deck, plan.defects, plan.scope)
+        listed = list_defects(deck, plan.defects, plan.scope)
+        if not listed.defects:
+            hint = "Sources and behavioural elements get no defects; check `scope`, `kinds` and `exclude`."
+            raise InputError("there is no defect to simulate", hint=hint)
+    return listed
 
 
-def _require_pass(baseline: Baseline, deck: Deck) -> None:
+def require_pass(baseline: Baseline, deck: Deck) -> None:
     if not baseline.limits:
         raise InputError("no measure has limits, so no defect could be detected", hint="Give one min or max.")
     if not baseline.passed:
@@ -165,21 +171,29 @@ def run_campaign(
 ) -> CampaignResult:
     """Simulate each defect against the plan's tests.
 
-    `deck`, `defects` and `limits` take the place of the plan's. A defect's simulation ends at its first failed
-    limit, unless `full_matrix` is set.
+    `deck`, `defects` and `limits` take the place of the plan's. A defect's simulation ends at its first
+    failed limit, unless `full_matrix` is set.
     """
     deck = plan.load_deck(deck)
     check_plan(plan, deck)
     listed = plan_defects(plan, deck) if defects is None else defects
     listed = listed if isinstance(listed, DefectList) else DefectList(tuple(listed))
-    if not listed.defects and defects is None:
-        with plan.blame("scope"):
-            raise InputError(
-                "there is no defect to simulate", hint="Sources and behavioural elements get none."
-            )
+    return run_on_deck(plan, deck, listed, simulator, limits, full_matrix, progress)
+
+
+def run_on_deck(
+    plan: AnalogPlan,
+    deck: Deck,
+    listed: DefectList,
+    simulator: Simulator | None,
+    limits: Mapping[str, Limit] | None,
+    full_matrix: bool,
+    progress: Progress,
+) -> CampaignResult:
+    """`run_campaign` on a deck that already has the plan's options and parameters."""
     with borrowed(simulator) as simulator:
         baseline = measure_deck(plan, deck, simulator, limits, True, progress)
-        _require_pass(baseline, deck)
+        require_pass(baseline, deck)
         campaign = _Campaign(plan, deck, listed.defects, baseline, full_matrix)
         everything = range(len(listed.defects))
         if plan.sampling and everything:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck.devices import PASSIVES, Device
 from dftcore.analog.deck.editor import Change, Editor
+from dftcore.analog.deck.elements import Element
 from dftcore.errors import InputError, suggest
 
 KINDS = ("short", "open", "stuck_on", "stuck_open", "bridge", "pinhole", "parametric", "mutant", "saboteur")
@@ -62,13 +64,28 @@ class Defect:
             parallel=tuple(map(moved, self.parallel)),
         )
 
+    def moved(self, deck: Deck, scope: Sequence[str], tested: Deck) -> Defect:
+        """The same defect in `tested`, which is `deck` with switches cut in around `scope`.
+
+        A bridge names nets, not terminals, and has to stay on the scope's side of the switches.
+        """
+        if not self.nets:
+            return self
+        inside = {
+            net: tested.device(device.path).nets[terminal]
+            for device in deck.in_scope(scope)
+            for terminal, net in device.nets.items()
+        }
+        return replace(self, nets=tuple(inside.get(net, net) for net in self.nets))
+
     def apply(self, editor: Editor) -> None:
         if self.kind not in KINDS:
             raise InputError(f"'{self.kind}' is not a kind of defect", hint=suggest(self.kind, KINDS))
         for target, change in self.changes:
             editor.change(target, change)
         if self.kind in ("short", "stuck_on", "bridge"):
-            editor.add_between("r", *self.shorted_nets(editor.deck), repr(self.resistance))
+            first, second = self.shorted_nets(editor.deck)
+            editor.add_between("r", first, second, repr(self.resistance))
         elif self.kind in ("open", "stuck_open"):
             self._open(editor)
         elif self.kind == "pinhole":
@@ -123,13 +140,14 @@ class Defect:
 
 
 def _split(editor: Editor, device: Device, share: float, length: str | None, apart: bool) -> tuple[str, str]:
-    """Make a device two in series. Returns the inner end of each part: one net, unless they are left apart."""
+    """Make a device two in series. Returns their inner ends: one net, unless they are left apart."""
     path, whole = device.path, editor.element(device.path)
     first, last = ("d", "s") if device.kind == "mosfet" else (list(device.nets) * 2)[:2]
     length = length or ("l" if device.kind == "mosfet" else None)
     if length is None and device.kind not in PASSIVES:
         raise InputError(f"'{path}' cannot be split", hint="Name the parameter to share out with `length`.")
-    parts, ends = [], []
+    parts: list[Element] = []
+    ends: list[str] = []
     for fraction, cut_end in ((share, last), (1 - share, first)):
         editor.put(path, whole)
         if device.kind == "mosfet" and length == "l":
