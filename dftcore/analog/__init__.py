@@ -24,6 +24,9 @@ _HOMES = {
     "Limit": "ngspice.protocol",
     "Outcome": "ngspice.attempts",
     "Simulator": "simulator",
+    "ProbeSettings": "test_points",
+    "Ranking": "test_points",
+    "rank_test_points": "test_points",
     "Baseline": "campaign.baseline",
     "measure_plan": "campaign.baseline",
     "CampaignResult": "campaign.results",
@@ -31,6 +34,7 @@ _HOMES = {
     "DefectResult": "campaign.results",
     "GoodCircuitFails": "campaign.run",
     "run_campaign": "campaign.run",
+    "cover_plan": "campaign.report",
 }
 __all__ = list(_HOMES)
 __getattr__ = exports(__name__, _HOMES)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from dftcore.analog.deck.cards import Card, split_words
 from dftcore.analog.deck.deck import Deck
@@ -16,6 +17,7 @@ from dftcore.errors import InputError
 
 # After one of these, the analyses in a .control block are no longer those of the deck as written.
 _CHANGES_THE_CIRCUIT = ("alter", "option", "source", "foreach", "while", "repeat", "dowhile", "if")
+_MOST_NETS = 10
 
 
 def _commands(deck: Deck) -> Iterator[tuple[str, list[str], Card]]:
@@ -45,71 +47,89 @@ def _summaries(signals: Sequence[str], analysis: Analysis, test: str) -> Iterato
             yield from (Measure(name=f"{name}_{how}", spice=f"{how} {signal}") for how in ("min", "max"))
 
 
-def _supplies(deck: Deck) -> list[str]:
-    sources = (d for d in deck.devices if d.kind == "vsource" and d.value and not d.parent)
-    return [f"i({source.path})" for source in sources if not re.search(r"[(),]", source.path)]
+def _likely_signals(deck: Deck) -> list[str]:
+    """The supply currents and the nets named like outputs; failing these, the first few nets."""
+    sources = [d.path for d in deck.devices if d.kind == "vsource" and d.value and not d.parent]
+    nets = sorted(deck.top_nets & deck.nets - {"0"})
+    outputs = [net for net in nets if "out" in net] or ([] if sources else nets)
+    signals = [f"i({path})" for path in sources] + [f"v({net})" for net in outputs[:_MOST_NETS]]
+    return [signal for signal in signals if PROBE.fullmatch(signal)]
+
+
+@contextmanager
+def _placed(card: Card) -> Iterator[None]:
+    """A dot card that cannot be used is an error; a line of a `.control` block is passed over."""
+    try:
+        yield
+    except InputError as error:
+        if card.keyword:
+            raise card.error(f"cannot use this {card.keyword}: {error.cause}", error.hint) from None
+
+
+class _DeckTests:
+    """One test for each kind of analysis, named after it."""
+
+    def __init__(self, deck: Deck) -> None:
+        self.deck, self.compiler = deck, Compiler(deck)
+        self.commands = list(_commands(deck))
+        self.tests: dict[str, AnalogTest] = {}
+        self.notes: list[str] = []
+
+    def read_analyses(self) -> None:
+        for kind, words, card in self.commands:
+            if kind in FORMS and kind not in self.tests:
+                with _placed(card):
+                    test = AnalogTest.model_construct(
+                        name=kind, analysis=" ".join([kind, *words]), measures=[]
+                    )
+                    self.compiler.analysis(test)
+                    self.tests[kind] = test
+            elif kind in FORMS and card.keyword:
+                self.notes.append(str(card.error(f"only the first .{kind} is a test")))
+        if not self.tests:
+            self.notes.append("the deck has no analysis, so its operating point is the test")
+            self.tests["op"] = AnalogTest(name="op", analysis="op")
+
+    def read_measures(self) -> None:
+        lines = [(words, card) for command, words, card in self.commands if command.startswith("meas")]
+        for words, card in [line for line in lines if line[1].keyword] or lines:
+            with _placed(card):
+                kind, *rest = words if words and words[0] in FORMS else [next(iter(self.tests)), *words]
+                self._add_measure(kind, rest)
+
+    def _add_measure(self, kind: str, words: list[str]) -> None:
+        if kind not in self.tests:
+            raise InputError(f"the deck has no {kind} analysis")
+        names = {each.name: test.name for test in self.tests.values() for each in test.measures}
+        if len(words) < 2 or words[0] in names:
+            raise InputError("it needs a name of its own, and something to measure")
+        parse_reading(text := " ".join(words[1:]))
+        measure, order = Measure(name=words[0], spice=text), list(self.tests)
+        earlier = tuple(name for name, test in names.items() if order.index(test) <= order.index(kind))
+        self.compiler.probing(self.tests[kind].model_copy(update={"measures": [measure]}), earlier)
+        self.tests[kind].measures.append(measure)
+
+    def make_up_measures(self) -> None:
+        self.notes.append(
+            "the deck has no .meas lines, so the test reads what it prints, or its supplies and outputs"
+        )
+        for kind, test in self.tests.items():
+            shown = (words for command, words, _ in self.commands if command in ("print", "plot"))
+            text = " ".join(word for words in shown if words[:1] == [kind] for word in words)
+            signals = [found[0] for found in PROBE.finditer(text)] or _likely_signals(self.deck)
+            for measure in _summaries(signals, self.compiler.analysis(test), kind):
+                with suppress(InputError):
+                    self._add_measure(kind, [measure.name, measure.spice or ""])
 
 
 def default_tests(deck: Deck) -> tuple[list[AnalogTest], list[str]]:
     """The tests, and notes on what was left out or made up."""
-    commands, compiler = list(_commands(deck)), Compiler(deck)
-    analyses: dict[str, tuple[AnalogTest, Analysis]] = {}
-    notes: list[str] = []
-    for kind, words, card in commands:
-        if kind in FORMS and kind not in analyses:
-            try:
-                test = AnalogTest.model_construct(name=kind, analysis=" ".join([kind, *words]))
-                analyses[kind] = test, compiler.analysis(test)
-            except InputError as error:
-                if card.keyword:
-                    raise card.error(error.cause, error.hint) from None
-    if not analyses:
-        notes.append("the deck has no analysis, so its operating point is the test")
-        analyses["op"] = AnalogTest(name="op", analysis="op"), Analysis("op")
-    measures: dict[str, list[Measure]] = {kind: [] for kind in analyses}
-    taken: list[str] = []
-    for command, words, card in commands:
-        if not command.startswith("meas") or (
-            not card.keyword and any(c.keyword.startswith(".meas") for c in deck.directives)
-        ):
-            continue
-        kind = words.pop(0) if words and words[0] in FORMS else next(iter(analyses))
-        try:
-            if kind not in analyses or len(words) < 2 or words[0] in taken:
-                raise InputError(f"it needs a name of its own, something to measure, and a {kind} analysis")
-            parse_reading(text := " ".join(words[1:]))
-            measure = Measure(name=words[0], spice=text)
-            before = [
-                each.name
-                for other in list(measures)[: list(measures).index(kind) + 1]
-                for each in measures[other]
-            ]
-            compiler.probing(analyses[kind][0].model_copy(update={"measures": [measure]}), tuple(before))
-        except InputError as error:
-            if card.keyword:
-                raise card.error(f"cannot use this .meas: {error.cause}", error.hint) from None
-            continue
-        measures[kind].append(measure)
-        taken.append(measure.name)
-    if not taken:
-        notes.append(
-            "the deck has no .meas lines, so the test reads what it prints, or else its supply currents"
-        )
-        for kind, (_, analysis) in analyses.items():
-            printed = [
-                " ".join(words)
-                for command, words, _ in commands
-                if command in ("print", "plot") and words[:1] == [kind]
-            ]
-            signals = [found[0] for found in PROBE.finditer(" ".join(printed))] or _supplies(deck)
-            measures[kind] = list({each.name: each for each in _summaries(signals, analysis, kind)}.values())
-    tests = [
-        test.model_copy(update={"measures": measures[kind]})
-        for kind, (test, _) in analyses.items()
-        if measures[kind]
-    ]
-    if not tests:
-        raise InputError(
-            "the deck has nothing to measure", deck.path, hint="Add a .meas line, or a [[test]] to a plan."
-        )
-    return tests, notes
+    found = _DeckTests(deck)
+    found.read_analyses()
+    found.read_measures()
+    if not any(test.measures for test in found.tests.values()):
+        found.make_up_measures()
+    if not (tests := [test for test in found.tests.values() if test.measures]):
+        hint = "Add a .meas line, or a [[test]] to a plan."
+        raise InputError("the deck has nothing to measure", deck.path, hint=hint)
+    return tests, found.notes

@@ -24,7 +24,7 @@ _PLOT_VECTORS = {
     "ac": ("frequency",),
     "noise": ("frequency", "onoise_spectrum", "inoise_spectrum", "onoise_total", "inoise_total"),
 }
-_SHORTEST_TIMEOUT_S, _TIMEOUT_FACTOR = 10.0, 200
+_SHORTEST_TIMEOUT_S, _TIMEOUT_FACTOR = 10.0, 50
 _KEPT = 256
 
 
@@ -57,10 +57,8 @@ def _alteration(deck: Deck, target: str, change: Change, letters: str) -> tuple[
     ):
         return None
     old = [word for word in site.element.words[3:] if word != "dc"]
-    if (
-        len(old) != 1
-        or (not parse_number(old[0])
-        and (site.element.letter in "rc" or parse_number(old[0]) is None))
+    if len(old) != 1 or (
+        not parse_number(old[0]) and (site.element.letter in "rc" or parse_number(old[0]) is None)
     ):
         return None
     value = parse_number(changed(old[0], change, target, site.place.scope).removeprefix("dc "))

@@ -1,5 +1,8 @@
 """An analog plan: the deck, its tests, its defects and its variation."""
 
+# pydantic copies mutable defaults.
+# ruff: noqa: RUF012
+
 from __future__ import annotations
 
 import os

@@ -20,6 +20,8 @@ from dftcore.analog.store import Store
 from dftcore.progress import Progress, silent
 from dftcore.tools import worker_count
 
+_WARM_WORKERS = 4
+
 
 class Simulator:
     """Use it as a context manager. The outcomes do not depend on the number of workers.
@@ -65,10 +67,10 @@ class Simulator:
     def close(self) -> None:
         self._resources.close()
 
-    def warm_up(self) -> None:
-        """Start the local workers ahead of the first job."""
-        if not self._cluster:
-            pool.warm_up(self._workers)
+    @staticmethod
+    def warm_up(workers: int | None = None) -> None:
+        """Start the first local workers, so that they are ready by the time that a deck has been read."""
+        pool.warm_up(min(worker_count(workers), _WARM_WORKERS))
 
     def compiler(self, deck: Deck) -> Compiler:
         if self._compiler is None or self._compiler.deck is not deck:

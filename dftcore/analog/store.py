@@ -1,6 +1,6 @@
 """Outcomes in SQLite, by the content of what was simulated.
 
-A run that resumes finds what is done. A changed deck, model or plan gives other keys, so nothing stale is used.
+A run that resumes finds what is done. A changed deck, model or plan gives other keys: nothing stale is used.
 """
 
 from __future__ import annotations
@@ -33,10 +33,10 @@ class Store:
                 )
             self._database.executescript(
                 f"""pragma journal_mode = wal; pragma synchronous = normal; pragma user_version = {FORMAT};
-                create table if not exists outcomes (key text primary key, label text, data text, waveforms blob)"""
+                create table if not exists outcomes
+                    (key text primary key, label text, data text, waveforms blob);
+                create table if not exists notes (name text primary key, value text)"""
             )
-            self.held: int = self._database.execute("select count(*) from outcomes").fetchone()[0]
-            """How many outcomes it had when it was opened."""
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
@@ -68,6 +68,13 @@ class Store:
         row = (key, label, json.dumps(data), _packed(outcome) if outcome.waveforms else None)
         with self._errors():
             self._database.execute("insert or replace into outcomes values (?, ?, ?, ?)", row)
+
+    def exchange_note(self, name: str, value: str) -> str | None:
+        """Keep `value` under `name`, and return what was there."""
+        with self._errors():
+            row = self._database.execute("select value from notes where name = ?", (name,)).fetchone()
+            self._database.execute("insert or replace into notes values (?, ?)", (name, value))
+        return row[0] if row else None
 
     def close(self) -> None:
         self._database.close()

@@ -1,5 +1,8 @@
 """Monte Carlo samples of a good circuit, and the limits that follow from them."""
 
+# pydantic copies mutable defaults.
+# ruff: noqa: RUF012
+
 from __future__ import annotations
 
 import math
@@ -134,7 +137,7 @@ class Sample:
 
 
 def derive_limit(values: Iterable[float | None], measure: Measure, settings: MonteCarlo) -> Limit:
-    """The mean, plus and minus `sigma` times the circuit's and the instrument's spread, plus its resolution."""
+    """The mean ± (`sigma` times the circuit's and the instrument's spread, plus the resolution)."""
     known = [value for value in values if value is not None]
     if len(known) < 2:
         hint = "Give it min and max, or check = false."

@@ -111,6 +111,12 @@ class Subcircuit:
         names = (item.positional[-1] for item in self.elements if item.letter == "x" and item.positional)
         return tuple(dict.fromkeys(names))
 
+    @cached_property
+    def multiplied_calls(self) -> tuple[str, ...]:
+        """Those of them that it gives an `m`."""
+        instances = (item for item in self.elements if item.letter == "x" and item.positional)
+        return tuple(item.positional[-1] for item in instances if "m" in item.parameters)
+
 
 class Sorter:
     """Sorts cards in one pass. Nested subcircuits are lifted to the top under longer names."""

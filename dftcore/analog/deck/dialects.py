@@ -94,21 +94,20 @@ def refuse_file_access(models: Iterable[Model]) -> None:
             raise model.card.error(cause, "Write its data into the deck, as a pwl source or a table.")
 
 
-def without_parasitics(element: Element) -> list[str]:
-    """An element's lines, with LTspice's `Rser`, `Lser`, `Rpar` and `Cpar` as elements of their own."""
-    extras = {name: element.parameters.get(name) for name in ("rser", "lser", "rpar", "cpar")}
-    if element.letter not in "vcl" or not any(extras.values()) or len(element.positional) < 2:
-        return [element.text]
+def without_parasitics(element: Element) -> list[Element]:
+    """An element, with LTspice's `Rser`, `Lser`, `Rpar` and `Cpar` as elements of their own."""
+    if element.letter not in "vcl" or len(element.positional) < 2:
+        return [element]
     first, last = element.positional[:2]
-    lines = []
-    for name, value in extras.items():
-        element = element.with_parameter(name, None)
-        if value in (None, "0"):
+    extras = []
+    for name in ("rser", "lser", "rpar", "cpar"):
+        if (value := element.parameters.get(name)) is None:
             continue
-        if name.endswith("par"):
-            lines.append(f"{name}_{element.name} {first} {last} {value}")
-        else:
-            node = f"{element.name}_{name}"
-            lines.append(f"{name}_{element.name} {node} {element.words[2]} {value}")
-            element = element.with_word(2, node)
-    return [element.text, *lines]
+        element = element.with_parameter(name, None)
+        if parse_number(value) == 0:
+            continue
+        nodes = (first, last) if name.endswith("par") else (f"{element.name}_{name}", element.words[2])
+        extras.append(Element((f"{name}_{element.name}", *nodes, value), element.card))
+        if name.endswith("ser"):
+            element = element.with_word(2, nodes[0])
+    return [element, *extras]

@@ -16,6 +16,7 @@ from dftcore.analog.deck.elements import Element
 from dftcore.analog.deck.hierarchy import Place, Site
 from dftcore.analog.deck.parameters import Scope
 from dftcore.analog.deck.render import bare, braced
+from dftcore.analog.expressions import parse_number
 from dftcore.errors import InputError, suggest
 from dftcore.quantity import parse_quantity
 
@@ -25,8 +26,8 @@ if TYPE_CHECKING:
 Change = float | str
 """A new value, `*factor`, `+=offset`, or SPICE text."""
 
-# What `m` on an X line does not reach in ngspice.
-_NOT_MULTIPLIED = "bvehaknopstuwy"
+
+_AC_PART = re.compile(r"\bac\b=?(?: ?(?:[-+.\d]\S*|\{[^}]*\}|'[^']*'|(?!dc\b)\w+(?= dc\b|$))){0,2}")
 
 
 def _relative(change: Change) -> tuple[str, float] | None:
@@ -66,7 +67,8 @@ class Editor:
         self._added: list[Element] = []
         self._models: dict[str, dict[str, tuple[Model, ...]]] = {}
         self._parameters: dict[str, Definition] = {}
-        self._multiplied: set[str] = set()
+        self._holders: set[str] = set()
+        """The instances with a change inside."""
         self._resized: set[str] = set()
         self._taken: set[str] = set()
 
@@ -79,11 +81,19 @@ class Editor:
 
     def put(self, path: str, *elements: Element) -> None:
         """Replace a device by these elements, of which the first stands for it from now on."""
-        self._elements[self.deck.site(path).device.path] = list(elements)
-        self._resized.add(self.deck.site(path).device.path)
+        site = self.deck.site(path)
+        self._set(site, list(elements))
+        self._resized.add(site.device.path)
+
+    def _set(self, site: Site, elements: list[Element]) -> None:
+        self._elements[site.device.path] = elements
+        holder = site.place.prefix[:-1]
+        while holder and holder not in self._holders:
+            self._holders.add(holder)
+            holder = self.deck.sites[holder].place.prefix[:-1]
 
     def _update(self, site: Site, element: Element) -> None:
-        self._elements[site.device.path] = [element, *self._elements.get(site.device.path, [])[1:]]
+        self._set(site, [element, *self._elements.get(site.device.path, [])[1:]])
 
     def fresh(self, stem: str, prefix: str = "") -> str:
         """A name that no net or element has, inside the instance that `prefix` names."""
@@ -156,7 +166,11 @@ class Editor:
         element, relative = self.element(path), _relative(change)
         if element.letter in "vib" and not relative:
             text = changed(None, change, path)
-            self.put(path, Element((*element.words[:3], *split_words(text)), element.card))
+            # A new level keeps the small-signal stimulus.
+            is_level = parse_number(text) is not None and element.letter != "b"
+            kept = _AC_PART.search(" ".join(element.words[3:])) if is_level else None
+            words = split_words(f"dc {text} {kept[0]}" if kept else text)
+            self.put(path, Element((*element.words[:3], *words), element.card))
         elif (place := value_place(element, scope)) is not None:
             text = changed(value_text(element, scope), change, path, scope)
             is_named = isinstance(place, str)
@@ -188,14 +202,10 @@ class Editor:
         """Multiply all the currents of a device, whatever its model."""
         site, element = self.deck.site(path), self.element(path)
         text = changed(element.parameters.get("m", "1"), f"*{factor!r}", path, site.place.scope)
-        if "m" in element.parameters and element.letter == "x" and site.inside:
-            # Inside its own X line, `m` would mean itself.
-            text = repr((site.inside.scope.value("m") or 1) * factor) if "{" in text else text
         self._update(site, element.with_parameter("m", text))
-        self._multiplied.add(site.device.path)
 
     def shorten(self, path: str, factor: float) -> None:
-        """Give a MOSFET this share of its length, or where its model has no bin for that, the same resistance."""
+        """Give a MOSFET this share of its length or, if no bin covers that, of its resistance."""
         site, whole = self.deck.site(path), self.element(path)
         if "l" in whole.parameters or site.inside:
             self.change(f"{path}:l", f"*{factor!r}")
@@ -213,8 +223,6 @@ class Editor:
             if name not in declared:
                 raise InputError(f"{path} has no parameter '{name}'", hint=suggest(name, declared))
             old = old or declared[name].expression
-        if name == "m":
-            self._multiplied.add(path)
         text = braced(changed(old, change, f"{path}:{name}", site.place.scope))
         self._update(site, element.with_parameter(name, text))
         self._resized.add(path)
@@ -230,7 +238,7 @@ class Editor:
             + 1
             + site.element.words[len(site.device.nets) + 1 :].index(site.device.model)
         )
-        own = self._models.setdefault(site.device.parent, {})
+        own = self._models.setdefault(site.place.prefix[:-1], {})
         old_name = element.words[index]
         new_name = old_name if old_name in own else self.fresh("dft_model")
         family = []
@@ -248,10 +256,7 @@ class Editor:
         deck = self.deck
         if not (self._elements or self._added or self._parameters):
             return deck
-        touched = {*self._elements, *self._models}
-        for path in list(touched):
-            while path := path.rpartition(".")[0]:
-                touched.add(path)
+        touched = {*self._elements, *self._holders}
         subcircuits = dict(deck.subcircuits)
         top = self._copy(deck.top_place, touched, subcircuits) if touched else deck.top
         top = replace(top, body=(*top.items, *self._added))
@@ -269,45 +274,23 @@ class Editor:
             yield from ((element, self.deck.site(path).place) for element in self._elements[path])
         yield from ((element, self.deck.top_place) for element in self._added)
 
-    def _copy(
-        self, place: Place, touched: set[str], subcircuits: dict[str, Subcircuit], multiplied: bool = False
-    ) -> Subcircuit:
+    def _copy(self, place: Place, touched: set[str], subcircuits: dict[str, Subcircuit]) -> Subcircuit:
+        """The block at `place` with its changes; the copies that it needs are added to `subcircuits`."""
         block = place.scope.block
-        # ngspice lets an instance's `m` replace every `m` inside it. Do the same here, and apply ours on top.
-        spread = multiplied and any(path.startswith(place.prefix) for path in self._multiplied)
         body: list[Card | Element] = []
         for item in block.items:
             path = place.prefix + item.name if isinstance(item, Element) else ""
-            site = self.deck.sites.get(path)
-            if site is None or site.element is not item or not (spread or path in touched):
+            site = self.deck.sites[path] if path in touched and path else None
+            if site is None or site.element is not item:
                 body.append(item)
                 continue
             parts = self._elements.get(path, [site.element])
-            if spread:
-                parts = [self._under_multiplier(site, part) for part in parts]
-            if parts and site.inside and any(each.startswith(path + ".") for each in touched):
-                is_multiplied = "m" in parts[0].parameters and "m" not in site.inside.scope.block.defaults
-                inner = self._copy(site.inside, touched, subcircuits, is_multiplied)
-                name = next(
-                    name
-                    for n in count(len(subcircuits))
-                    if (name := f"dft{n}_{inner.name}") not in subcircuits
-                )
+            if parts and site.inside and path in self._holders:
+                inner = self._copy(site.inside, touched, subcircuits)
+                names = (f"dft{number}_{inner.name}" for number in count(len(subcircuits)))
+                name = next(name for name in names if name not in subcircuits)
                 subcircuits[name] = replace(inner, name=name)
-                parts = [parts[0].with_word(len(parts[0].positional), name), *parts[1:]]
+                parts = [part.with_word(len(part.positional), name) for part in parts]
             body += parts
-        defaults = {**block.defaults, "m": Definition("1", block.card)} if spread else block.defaults
         own = self._models.get(place.prefix[:-1])
-        return replace(
-            block,
-            body=tuple(body),
-            defaults=defaults,
-            models={**block.models, **own} if own else block.models,
-        )
-
-    def _under_multiplier(self, site: Site, element: Element) -> Element:
-        if element.letter in _NOT_MULTIPLIED:
-            return element
-        scope = site.place.scope
-        before, after = (scope.value(each.parameters.get("m", "1")) or 1 for each in (site.element, element))
-        return element.with_parameter("m", f"{{m*{after / before!r}}}")
+        return replace(block, body=tuple(body), models={**block.models, **own} if own else block.models)

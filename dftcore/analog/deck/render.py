@@ -7,12 +7,15 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 
 from dftcore.analog.deck.blocks import Definition, Subcircuit
+from dftcore.analog.deck.cards import names_in
 from dftcore.analog.deck.dialects import without_parasitics
 from dftcore.analog.deck.elements import Element
 from dftcore.analog.deck.hierarchy import Usage
 from dftcore.analog.expressions import parse_number
 
 TITLE = "* dftbench netlist, format 1"
+# The letters that `m` on an X line does not reach in ngspice.
+_NOT_MULTIPLIED = "bvehaknopstuwy"
 
 
 def braced(expression: str) -> str:
@@ -41,19 +44,45 @@ def _definition_lines(definitions: Iterable[tuple[str, Definition]]) -> Iterator
             yield f".param {name}={braced(definition.expression)}"
 
 
-@functools.lru_cache(maxsize=512)
-def _body(block: Subcircuit) -> str:
+def _times_m(element: Element) -> Element:
+    own = element.parameters.get("m", "1")
+    if element.letter in _NOT_MULTIPLIED or "m" in names_in(own):
+        return element
+    return element.with_parameter("m", f"{{m*({bare(own)})}}")
+
+
+@functools.lru_cache(maxsize=128)
+def _body(block: Subcircuit, multiplied: bool = False) -> str:
     lines: list[str] = []
     for item in block.items:
-        lines += without_parasitics(item) if isinstance(item, Element) else [item.text]
+        parts = without_parasitics(item) if isinstance(item, Element) else []
+        lines += [(_times_m(part) if multiplied else part).text for part in parts] or [item.text]
     return "\n".join(lines)
 
 
-@functools.lru_cache(maxsize=512)
-def _head(block: Subcircuit) -> str:
+@functools.lru_cache(maxsize=128)
+def _head(block: Subcircuit, multiplied: bool) -> str:
     defaults = (f"{name}={braced(default.expression)}" for name, default in block.defaults.items())
-    header = " ".join([".subckt", block.name, *block.ports, *defaults])
+    header = " ".join([".subckt", block.name, *block.ports, *defaults, *["m=1"] * multiplied])
     return "\n".join([header, *_definition_lines(block.definitions.items())])
+
+
+def _multiplied(top: Subcircuit, blocks: list[Subcircuit]) -> set[str]:
+    """The subcircuits whose `m` we hand down ourselves.
+
+    ngspice 39 lets an instance's `m` replace those inside it, even in its siblings, and not multiply them.
+    """
+    named = {block.name: block for block in blocks}
+    pending = [name for block in (top, *blocks) for name in block.multiplied_calls]
+    found: set[str] = set()
+    while pending:
+        block = named.get(pending.pop())
+        if block is None or block.name in found or "m" in block.defaults or "m" in block.definitions:
+            continue
+        if any(element.letter == "x" or "m" in element.parameters for element in block.elements):
+            found.add(block.name)
+            pending += block.calls
+    return found
 
 
 def _model_lines(block: Subcircuit, usage: Usage) -> Iterator[str]:
@@ -78,6 +107,9 @@ def render_circuit(
     lines = [TITLE, *(f".global {net}" for net in sorted(global_nets))]
     lines += _definition_lines((name, top.definitions[name]) for name in sorted(usage.names))
     lines += _model_lines(top, usage)
-    for block in reachable(top, subcircuits):
-        lines += [_head(block), *_model_lines(block, usage), _body(block), ".ends"]
+    blocks = reachable(top, subcircuits)
+    multiplied = _multiplied(top, blocks)
+    for block in blocks:
+        has_m = block.name in multiplied
+        lines += [_head(block, has_m), *_model_lines(block, usage), _body(block, has_m), ".ends"]
     return "\n".join([*filter(None, lines), _body(top)])

@@ -33,6 +33,12 @@ class DefectList:
     excluded: tuple[Excluded, ...] = ()
     """Left out of every count, each for a stated reason."""
 
+    def named(self, name: str) -> Defect:
+        for defect in (*self.defects, *(each.defect for each in self.excluded)):
+            if defect.id.lower() == name.lower():
+                return defect
+        raise InputError(f"there is no defect '{name}'", hint=suggest(name, (d.id for d in self.defects)))
+
 
 def _groups(deck: Deck, devices: Sequence[Device], merge: bool) -> list[Group]:
     groups: dict[object, list[Device]] = {}

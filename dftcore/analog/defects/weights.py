@@ -23,8 +23,6 @@ def likelihood(kind: str, device: Device, terminals: Sequence[str]) -> float:
     if device.kind != "mosfet":
         return 1.0
     width, length = device.width or MICRON, device.length or MICRON
-    if kind == "pinhole":
-        return width * length / MICRON**2
     if "b" in terminals:
         return 0.2 if kind == "open" else 1.0
     if kind == "short" and "g" in terminals:

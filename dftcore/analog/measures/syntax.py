@@ -47,7 +47,7 @@ class Event:
 
 @dataclass(frozen=True)
 class Reading:
-    """A function of a signal. `value` is a signal or an expression at one point; `delay` is `trig ... targ`."""
+    """A function of a signal. `value` is a plain expression, and `delay` is `trig ... targ`."""
 
     function: str
     signal: Expression | None = None
@@ -118,8 +118,8 @@ def _reading(text: str) -> Reading:
     if first == "trig":
         if "targ" not in words:
             raise InputError("trig needs a targ")
-        cut = words.index("targ")
-        return Reading("delay", events=(_event(words[:cut]), _event(words[cut + 1 :])))
+        target = words.index("targ")
+        return Reading("delay", events=(_event(words[:target]), _event(words[target + 1 :])))
     if first in ("find", "deriv"):
         cut = next((i for i, word in enumerate(words) if word.partition("=")[0] in ("when", "at")), None)
         if cut is None:

@@ -13,6 +13,7 @@ from dftcore.analog.ngspice.protocol import Circuit, Limit, Probing, Reply, Requ
 
 DEFAULT_TIMEOUT_S = 120.0
 MAX_TIMEOUTS = 2
+_KEPT_REFERENCES = 256
 # A transient run is looked at after twice the defect-free run's points, and goes on if it is on course for
 # less than a hundred times as many.
 _LOOK_AFTER, _GIVE_UP_AT, _FEWEST_HOPELESS = 2, 100, 50_000
@@ -90,19 +91,24 @@ class Outcome:
         return sum(run.cpu_s for run in self.runs.values())
 
 
+_references: dict[bytes, Reply] = {}
+
+
+def _insist(worker: Worker, request: Request) -> Reply:
+    reply = worker.ask(request)
+    # It may have been killed from outside, which must not change the result.
+    return worker.ask(request) if reply.status == "died" else reply
+
+
 class _Attempts:
     """The attempts at one step."""
 
     def __init__(self, worker: Worker, task: Task, step: Step, known: Mapping[str, float | None]) -> None:
         self.worker, self.task, self.step, self.known = worker, task, step, known
         self.cpu_s, self.timeouts = 0.0, 0
-        self._references: dict[str, Reply] = {}
 
     def _ask(self, request: Request) -> Reply:
-        reply = self.worker.ask(request)
-        if reply.status == "died":
-            # It may have been killed from outside, which must not change the result.
-            reply = self.worker.ask(request)
+        reply = _insist(self.worker, request)
         self.cpu_s += reply.cpu_s
         self.timeouts += reply.status == "timed out"
         return reply
@@ -112,31 +118,38 @@ class _Attempts:
         return Request(circuit, self.step.probing, self.step.timeout, self.known)
 
     def _reference(self, settings: str = "") -> Reply:
+        """The defect-free circuit, without the measures that need this circuit's earlier ones."""
         assert self.step.defect_free
-        if settings not in self._references:
-            self._references[settings] = self._ask(self._request(self.step.defect_free, settings))
-        return self._references[settings]
+        probing = _computable(self.step.probing, set(self.known))
+        request = replace(self._request(self.step.defect_free, settings), probing=probing, known={})
+        key = hashlib.sha256(repr(request).encode()).digest()
+        if (reply := _references.get(key)) is None:
+            if len(_references) >= _KEPT_REFERENCES:
+                _references.clear()
+            reply = _references[key] = replace(_insist(self.worker, request), waveforms={})
+        return reply
 
     def _attempt(self, settings: str) -> Reply:
+        reply = self._simulate(settings)
+        # Such a point need not have settled. It is the best there is only if the good circuit needs it too.
+        if reply.ramped and self.step.defect_free and not self._reference().ramped:
+            return Reply("failed", "no operating point was found")
+        return reply
+
+    def _simulate(self, settings: str) -> Reply:
         step = self.step
         stop_on = {name: self.task.limits[name] for name in self.task.stop_on}
         request = replace(self._request(step.circuit, settings), stop_on=stop_on)
         if step.defect_free is None or step.probing.analysis.kind != "tran":
             return self._ask(request)
-        usual = step.usual_points or 10 * math.ceil(step.probing.analysis.points)
-        reply = self._ask(replace(request, max_points=_LOOK_AFTER * usual))
+        first_look = _LOOK_AFTER * (step.usual_points or 10 * math.ceil(step.probing.analysis.points))
+        reply = self._ask(replace(request, max_points=first_look))
         if reply.status != "overran":
             return reply
         usual = step.usual_points or self._reference().points
         allowed = max(_GIVE_UP_AT * usual, _FEWEST_HOPELESS)
-        is_fair = _LOOK_AFTER * usual <= max(
-            _LOOK_AFTER * step.usual_points, 20 * step.probing.analysis.points
-        )
-        return (
-            self._ask(replace(request, max_points=allowed))
-            if reply.points < allowed or not is_fair
-            else reply
-        )
+        is_hopeless = reply.points > allowed and first_look >= _LOOK_AFTER * usual
+        return reply if is_hopeless else self._ask(replace(request, max_points=allowed))
 
     def _is_sound(self, settings: str) -> bool:
         """Other settings count only if the defect-free circuit reads the same with them."""
@@ -156,10 +169,9 @@ class _Attempts:
             name for name in SETTINGS if "damping" in name and self.step.probing.analysis.kind == "tran"
         ]
         gentle = [name for name in SETTINGS if "damping" not in name]
-        if first.status == "overran":
-            # More iterations do not help a run that converges, but crawls.
-            sound = (name for name in damped if self._is_sound(name))
-            yield from sound if self._is_sound(damped[0]) else filter(self._is_sound, gentle[1:])
+        if first.status in ("overran", "timed out") and damped:
+            # More iterations do not help a run that crawls.
+            yield from filter(self._is_sound, damped if self._is_sound(damped[0]) else gentle[1:])
         elif first.status != "refused":
             yield from filter(self._is_sound, gentle + damped)
 

@@ -165,7 +165,8 @@ class Ngspice:
         return str(self._library.ngSpice_CurPlot().decode())
 
     def vector_names(self) -> list[str]:
-        names, listed = [], self._library.ngSpice_AllVecs(self.plot().encode())
+        names: list[str] = []
+        listed = self._library.ngSpice_AllVecs(self.plot().encode())
         while listed and (name := listed[len(names)]):
             names.append(_plain_name(name))
         return names

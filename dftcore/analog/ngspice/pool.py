@@ -15,13 +15,35 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 from dftcore.analog.ngspice.protocol import Reply, Request
 from dftcore.errors import SimulationError
 
-# A worker that uses no CPU time never meets its deadline. On a busy machine, a healthy one takes this long.
+# A worker that uses no CPU time never meets its deadline, so it is given up after this many idle looks.
+LOOK_EVERY_S = 2.0
+IDLE_LOOKS = 15
+# Where its CPU time cannot be read, the wall clock must do, with room for a busy machine.
 WALL_CLOCK_FACTOR = 20
-WALL_CLOCK_GRACE_S = 60.0
+
+
+def _cpu_ticks(pid: int) -> str | None:
+    try:
+        return " ".join(Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13])
+    except OSError:
+        return None
+
+
+def _wait_until_ready(stream: IO[bytes], event: int, pid: int, timeout: float) -> None:
+    """Raises TimeoutError if the worker hangs."""
+    ready = select.poll()
+    ready.register(stream, event)
+    idle, ticks = 0, None
+    while not ready.poll(1000 * LOOK_EVERY_S):
+        before, ticks = ticks, _cpu_ticks(pid)
+        idle = idle + 1 if ticks == before else 0
+        if idle > IDLE_LOOKS + (ticks is None) * WALL_CLOCK_FACTOR * timeout / LOOK_EVERY_S:
+            raise TimeoutError
 
 
 class Worker:
@@ -58,22 +80,23 @@ class Worker:
                         # Ctrl-C is for the parent, which then stops its workers in order.
                         process_group=0,
                     )
+                assert self._process.stdin
+                os.set_blocking(self._process.stdin.fileno(), False)
             return self._process
 
     def ask(self, request: Request) -> Reply:
         process = self.start()
         assert process.stdin and process.stdout
         try:
-            pickle.dump(request, process.stdin)
-            process.stdin.flush()
-            answer = select.poll()
-            answer.register(process.stdout, select.POLLIN)
-            if not answer.poll(
-                min(1000 * (request.timeout * WALL_CLOCK_FACTOR + WALL_CLOCK_GRACE_S), 2**31 - 1)
-            ):
-                self.stop()
-                return Reply("died", "the worker stopped answering")
+            unsent = memoryview(pickle.dumps(request))
+            while unsent:
+                _wait_until_ready(process.stdin, select.POLLOUT, process.pid, request.timeout)
+                unsent = unsent[os.write(process.stdin.fileno(), unsent) :]
+            _wait_until_ready(process.stdout, select.POLLIN, process.pid, request.timeout)
             reply: Reply = pickle.load(process.stdout)
+        except TimeoutError:
+            self.stop()
+            return Reply("died", "the worker stopped answering")
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
             return self._last_words(process, request)
         if reply.retire:
@@ -120,7 +143,6 @@ _lock = threading.Lock()
 
 
 def warm_up(count: int) -> None:
-    """Start workers now, so that they are ready by the time that a deck has been read."""
     with _lock:
         _idle.extend(Worker() for _ in range(count - len(_idle) - len(_busy)))
         for worker in _idle[-count:]:
