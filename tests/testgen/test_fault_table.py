@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dftcore.analog.diagnosis.dictionary import FaultDictionary, bands_around, bands_from_samples
+from dftcore.analog.diagnosis.dictionary import FaultDictionary, bands_around
 from dftcore.analog.diagnosis.nodes import fault_wise_table, select_test_nodes
 from dftcore.analog.diagnosis.table import read_dictionary, read_units
 from dftcore.analog.diagnosis.tree import build_fault_tree
@@ -61,13 +61,6 @@ def test_chosen_nodes_separate_every_pair_that_all_nodes_do(seed):
         apart = np.abs(values[a] - values[b]) > reach[a] + reach[b]
         assert apart[chosen].any() == apart.any()
         assert apart.any() or group[a] == group[b]
-
-
-def test_bands_hold_every_sample_and_need_enough_of_them():
-    samples = np.array([[[0.0]] * 9 + [[10.0]], [[1.0]] * 3 + [[np.nan]] * 7])
-    low, high = bands_from_samples(samples, 1, np.array([0.2]))
-    assert (low[0, 0], high[0, 0]) == pytest.approx((1 - 10**0.5 - 0.1, 10.1))
-    assert (low[1, 0], high[1, 0]) == (-np.inf, np.inf)
 
 
 SPREADSHEETS = {

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -68,11 +67,14 @@ class FaultDictionary:
         outside = (readings < self.low) | (readings > self.high)
         return np.nan_to_num(distance, nan=np.inf, posinf=np.inf), ~outside.any(axis=1)
 
-    def rank(self, readings: Mapping[str, float]) -> list[Candidate]:
-        """All faults: those that fit first, and the nearest first among them."""
+    def row_of(self, readings: Mapping[str, float]) -> Floats:
         values = np.full(len(self.measurements), np.nan)
         values[self.columns(list(readings))] = list(readings.values())
-        distance, fits = self.match(values)
+        return values
+
+    def rank(self, readings: Mapping[str, float]) -> list[Candidate]:
+        """All faults: those that fit first, and the nearest first among them."""
+        distance, fits = self.match(self.row_of(readings))
         order = np.lexsort((-self.weights, np.arange(len(fits)) != self.good, distance, ~fits))
         return [Candidate(self.faults[row], float(distance[row]), bool(fits[row])) for row in order]
 
@@ -83,17 +85,3 @@ def bands_around(values: Floats, half_width: Floats | float) -> tuple[Floats, Fl
     reach = half_width + 1e-12 * np.abs(values)
     unknown = np.isnan(reach)
     return np.where(unknown, -np.inf, values - reach), np.where(unknown, np.inf, values + reach)
-
-
-def bands_from_samples(samples: Floats, sigma: float, resolution: Floats) -> tuple[Floats, Floats]:
-    """Bands from `samples[fault, sample, measurement]`: the mean ± sigma deviations, and every sample.
-
-    A band that rests on fewer than half of the samples is unknown.
-    """
-    enough = np.isfinite(samples).sum(axis=1) >= max(2, samples.shape[1] / 2)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        mean = np.nanmean(samples, axis=1)
-        spread = sigma * np.nanstd(samples, axis=1, ddof=1)
-        low = np.minimum(mean - spread, np.nanmin(samples, axis=1))
-        high = np.maximum(mean + spread, np.nanmax(samples, axis=1))
-    return bands_around(np.where(enough, (low + high) / 2, np.nan), (high - low + resolution) / 2)

@@ -1,0 +1,142 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dftbench import analog_options, console
+from dftbench.analog_options import Plots, PlotsOption, SchedulerOption, some
+
+_STORE = "simulations.sqlite"
+
+
+def _dictionary_lines(data: dict[str, Any]) -> list[str]:
+    shared = [group for group in data["groups"] if len(group) > 1]
+    lines = [
+        f"test nodes: {some(data['test_nodes'])}",
+        f"{data['faults']} faults and '{data['fault_free']}' fall into {len(data['groups'])} groups",
+        *(f"  ambiguous: {some(group)}" for group in shared[:10]),
+        f"acceptance sequence; the whole tree takes {data['mean_tests']:.2f} tests on average",
+        *(
+            f"  {t['measurement']} {'<=' if t['fails_above'] else '>='} {t['limit']:.6g}"
+            for t in data["acceptance"]
+        ),
+        f"faults that can pass it: {some(data['escapes'])}",
+    ]
+    if scores := data["validation"]:
+        rows = [
+            (name, console.percent(s["hit_rate"]), f"{s['mean_group_size']:.2f}")
+            for name, s in scores.items()
+        ]
+        header = (f"{scores['tree']['units']} fresh units", "true fault in group", "mean group size")
+        lines.append(console.columns([header, *rows]))
+    for unit, found in data.get("units", {}).items():
+        names = some([entry["fault"] for entry in found["candidates"] or found["nearest"]])
+        lines.append(
+            f"{unit}: {names}" if found["fits"] else f"{unit}: no fault fits; the nearest are {names}"
+        )
+    return lines
+
+
+def _identification_lines(data: dict[str, Any]) -> list[str]:
+    def shifts(estimates: list[dict[str, Any]]) -> str:
+        known = sorted((e for e in estimates if e["factor"]), key=lambda e: -abs(e["factor"] - 1))
+        return some([f"{e['component']} {e['factor'] - 1:+.1%} ± {2 * e['uncertainty']:.1%}" for e in known])
+
+    lines = []
+    for unit, found in data["units"].items():
+        if not found["fits"]:
+            lines.append(f"{unit}: no values of these components fit the readings")
+            continue
+        lines += [
+            f"{unit}: {'within' if found['within_tolerance'] else 'out of'} tolerance",
+            f"  identified: {shifts(found['estimates'])}",
+            *(
+                f"  cannot be {'told apart' if len(group) > 1 else 'fixed'}: {some(group)}"
+                for group in found["groups"]
+            ),
+        ]
+        if not found["within_tolerance"]:
+            lines.append(f"  single faults that explain it: {shifts(found['suspects'])}")
+    return lines
+
+
+def _check(
+    plan: Path | None, table: Path | None, resolution: str | None, needs_plan: bool, lacks_unit: bool
+) -> None:
+    from dftcore.errors import InputError
+
+    if (plan is None) == (table is None):
+        raise InputError("give either a plan or --table", hint="See dftbench analog diagnose --help.")
+    if (table is None) != (resolution is None):
+        hint = "In a plan, each measure has its own `resolution`."
+        raise InputError("--table and --resolution go together", hint=hint)
+    if table and needs_plan:
+        raise InputError(
+            "--neural and --identify simulate the circuit", hint="Give a plan in place of --table."
+        )
+    if lacks_unit:
+        raise InputError("--identify needs readings", hint="Add --unit FILE.csv.")
+
+
+def run(
+    plan: Annotated[Path | None, typer.Argument(help="An analog plan, or a deck with .meas lines.")] = None,
+    table: Annotated[
+        Path | None, typer.Option(help="A CSV table: a row per fault, a column per node.")
+    ] = None,
+    resolution: Annotated[str | None, typer.Option(help="Table values this close are ambiguous.")] = None,
+    unit: Annotated[Path | None, typer.Option(help="A CSV file of readings from units to diagnose.")] = None,
+    identify: Annotated[
+        bool, typer.Option("--identify", help="Estimate the units' component values.")
+    ] = False,
+    neural: Annotated[bool, typer.Option("--neural", help="Also train a neural classifier.")] = False,
+    no_fault_weight: Annotated[
+        float | None, typer.Option(min=0, max=1e30, help="Weight of a good unit.")
+    ] = None,
+    guard_band: Annotated[
+        float | None,
+        typer.Option(min=0, max=1e30, help="Smallest gap at a limit, in good bands; 0.1 by default."),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="Folder for the tables and plots.")] = None,
+    plots: PlotsOption = Plots.SVG,
+    scheduler: SchedulerOption = None,
+    workers: console.WorkersOption = None,
+    as_json: console.JsonFlag = False,
+) -> None:
+    """Build a fault dictionary and a fault tree, and find what is wrong with failing units."""
+    from dftcore.analog import diagnosis
+    from dftcore.files import require_file
+    from dftcore.quantity import parse_quantity
+
+    _check(plan, table, resolution, neural or identify, identify and not unit)
+    readings = [require_file(unit)] if unit else []
+    given = {"no_fault_weight": no_fault_weight, "guard_band": guard_band}
+    given = {name: value for name, value in given.items() if value is not None}
+    if plan:
+        from dftcore.analog.plan import load_plan
+        from dftcore.analog.simulator import Simulator
+
+        loaded = load_plan(plan, diagnosis.DiagnosisPlan)
+        loaded = loaded.model_copy(update={"diagnosis": loaded.diagnosis.model_copy(update=given)})
+        with (
+            console.show_progress() as progress,
+            Simulator(workers, scheduler, out and out / _STORE) as simulator,
+        ):
+            if identify:
+                result = diagnosis.identify_components(loaded, unit, simulator=simulator, progress=progress)
+            else:
+                result = diagnosis.diagnose_plan(
+                    loaded, neural=neural, simulator=simulator, progress=progress
+                )
+    else:
+        result = diagnosis.diagnose_table(table, parse_quantity(resolution or ""), **given)
+    data = result.summary()
+    if unit and not identify:
+        data["units"] = {name: found.summary() for name, found in result.locate_units(unit).items()}
+    analog_options.warn(data.get("warnings", ()))
+    lines = _identification_lines(data) if identify else _dictionary_lines(data)
+    if out:
+        data["files"] = result.write(out, plots.suffix, *(() if identify else readings))
+        lines.append(analog_options.wrote(data["files"]))
+    console.finish(
+        as_json, data, "\n".join(lines), all(found["fits"] for found in data.get("units", {}).values())
+    )
