@@ -10,8 +10,11 @@ if TYPE_CHECKING:
     from bist.evaluation import evaluate
     from bist.jtag import bind, run_self_test
     from bist.lab import Lab
+    from bist.logic.build import add_logic_bist
+    from bist.logic.options import LogicBistOptions
+    from bist.logic.result import LogicBist
     from bist.plan import BistPlan
-    from bist.proof import cosimulate
+    from bist.proof import cosimulate, prove
     from bist.registry import prepare, scheme_names
     from bist.result import BistResult
     from bist.scheme import Scheme, Sense, Setup, Signature
@@ -23,6 +26,9 @@ _HOMES = {
     "BistResult": "result",
     "Circuitry": "circuitry",
     "Lab": "lab",
+    "LogicBist": "logic.result",
+    "LogicBistOptions": "logic.options",
+    "add_logic_bist": "logic.build",
     "Scheme": "scheme",
     "SelfTest": "selftest",
     "Sense": "scheme",
@@ -35,6 +41,7 @@ _HOMES = {
     "design": "calibration",
     "evaluate": "evaluation",
     "prepare": "registry",
+    "prove": "proof",
     "run_self_test": "jtag",
     "scheme_names": "registry",
 }
@@ -43,6 +50,8 @@ __all__ = [
     "BistResult",
     "Circuitry",
     "Lab",
+    "LogicBist",
+    "LogicBistOptions",
     "Scheme",
     "SelfTest",
     "Sense",
@@ -50,11 +59,13 @@ __all__ = [
     "Signature",
     "Timing",
     "Verdict",
+    "add_logic_bist",
     "bind",
     "cosimulate",
     "design",
     "evaluate",
     "prepare",
+    "prove",
     "run_self_test",
     "scheme_names",
 ]

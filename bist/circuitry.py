@@ -210,16 +210,25 @@ class Circuitry:
     def buffer(self, name: str, node: str) -> str:
         return self.amplifier(name, self.volts(node))
 
-    def comparator(
-        self, name: str, difference: str, hysteresis: float = 0.0, delay: float = 0.0, gated: bool = False
-    ) -> str:
-        """High while a formula is above zero; if `gated`, in test mode alone. Hysteresis needs a delay."""
+    def comparator(self, name: str, difference: str) -> str:
+        """High while a formula is above zero."""
         self._area += self.technology.comparator_area
-        if hysteresis:
-            difference += f"+{hysteresis:.6g}*({2 / self.span:.6g}*{self.volts(name)}-1)"
-        width = max(_DECISION_WIDTH, hysteresis / 20)
-        formula = f"{self.volts(SUPPLY)}*(0.5+0.5*tanh(({difference})/{width:.6g}))"
-        return self._source(name, f"{formula}*{self.logic(self.line('enable'))}" if gated else formula, delay)
+        return self._source(name, self._decision(difference, _DECISION_WIDTH))
+
+    def trigger(self, name: str, difference: str, hysteresis: float, period: float) -> str:
+        """A comparator with hysteresis, low outside test mode, for a signal of about this period."""
+        self._area += self.technology.comparator_area
+        # The threshold moves well after the output. Were it to move within a time step, the solver
+        # would find both states valid, and switch early.
+        memory = f"{name}_memory"
+        self.spice.VCCS(memory, GROUND, memory, name, memory, _OUTPUT_CONDUCTANCE)
+        self.spice.C(memory, memory, GROUND, _number(period / 8 * _OUTPUT_CONDUCTANCE))
+        side = f"min(max({6 / self.span:.6g}*{self.volts(memory)}-3,-1),1)"
+        decision = self._decision(f"{difference}+{hysteresis:.6g}*{side}", hysteresis / 4)
+        return self._source(name, f"{decision}*{self.logic(self.line('enable'))}")
+
+    def _decision(self, difference: str, width: float) -> str:
+        return f"{self.volts(SUPPLY)}*(0.5+0.5*tanh(({difference})/{width:.6g}))"
 
     def peak(self, name: str, node: str, delay: float, lowest: bool = False) -> str:
         """Follows `node` until the gate opens, and then holds its highest or lowest value."""
@@ -234,7 +243,7 @@ class Circuitry:
         rate = f"{gate}*({formula})*{delay / duration:.6g}-(1-{gate})*{self.volts(name)}"
         return self._state(name, rate, delay)
 
-    def _source(self, name: str, formula: str, delay: float) -> str:
+    def _source(self, name: str, formula: str, delay: float = 0.0) -> str:
         if delay:
             return self._state(name, f"{formula}-{self.volts(name)}", delay)
         source = self.spice.B(name, name, GROUND, voltage_expression=formula)

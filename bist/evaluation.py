@@ -15,7 +15,6 @@ from bist.result import BistResult, Yield
 from bist.running import run_cases
 from bist.scheme import Scheme
 from bist.selftest import SelfTest
-from bist.wiring import moved
 from dftcore.analog import Defect, DefectResult, Simulator, list_defects
 from dftcore.analog.defects.collapse import representatives
 from dftcore.progress import Progress, silent
@@ -65,7 +64,9 @@ def _campaign(lab: Lab, test: SelfTest, defects: Sequence[Defect], stage: str) -
     """Equivalent defects are simulated once; they are found in the circuit with its switches in."""
     deck = test.insert(idle=True)
     watched = [deck.net(f"{INSTANCE}.{sense.node}") for sense in test.senses.values()]
-    leaders = representatives(deck, [moved(defect, test.block, deck) for defect in defects], watched)
+    leaders = representatives(
+        deck, [defect.moved(test.block.deck, test.block.scope, deck) for defect in defects], watched
+    )
     distinct = sorted(set(leaders))
     readings = dict(
         zip(distinct, run_cases(lab, test, [Case(defects[n]) for n in distinct], stage), strict=True)

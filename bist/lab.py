@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from bist.circuitry import GROUND, SUPPLY, Circuitry, Netlist
 from bist.scheme import Scheme
-from bist.wiring import DEFAULT_PREFIX, insert, moved, with_sources
+from bist.wiring import DEFAULT_PREFIX, insert, with_sources
 from dftcore.analog import AnalogTest, Deck, Defect, Job, Sample, Simulator
 from dftcore.progress import Progress, silent
 
@@ -156,7 +156,7 @@ class Lab:
         jobs = (
             replace(
                 self.job(case, tests, netlist),
-                defect=case.defect and moved(case.defect, self.block, deck),
+                defect=case.defect and case.defect.moved(self.block.deck, self.block.scope, deck),
                 waveforms=good.waveforms,
                 reference=reference if reference and reference.ok else None,
             )

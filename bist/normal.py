@@ -14,7 +14,8 @@ from bist.wiring import DEFAULT_PREFIX
 from dftcore.analog import AnalogTest, Deck, Job
 
 _SOURCE = "vbist_stimulus"
-_DEAD = 1e-3
+_DEAD = 0.05
+"""Below this gain, as of a logic gate at rest, the response is only feed-through."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,8 @@ def _change(before: float | None, after: float | None) -> float | None:
 
 
 def _band_changes(before: Band, after: Band) -> tuple[float, float | None]:
-    passing = np.abs(before.gains) >= before.peak / 2**0.5
+    low, high = before.edges
+    passing = (before.frequencies >= (low or 0)) & (before.frequencies <= (high or np.inf))
     changes = 20 * np.log10(np.abs(after.gains[passing] / before.gains[passing]) + 1e-30)
     old, new = before.edges[1], after.edges[1]
     return float(changes[np.abs(changes).argmax()]), new / old - 1 if old and new else None

@@ -16,6 +16,7 @@ from bist.selftest import SelfTest
 from bist.wiring import with_sources
 from dftcore.analog import Coverage, DefectResult
 from dftcore.analog.campaign.results import wilson_interval
+from dftcore.errors import InputError
 from dftcore.files import plain, refuse_overwrite, write_json, write_text
 from dftcore.tables import write_table
 
@@ -134,9 +135,7 @@ class BistResult:
 
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write `FILES`. The bench is the defect-free self-test, ready for plain ngspice."""
-        test, paths = self.test, [Path(folder) / name for name in FILES]
-        for path in paths:
-            refuse_overwrite(path, *test.block.deck.files)
+        test, paths = self.test, claim_folder(folder, *self.test.block.deck.files)
         write_json(paths[0], self.to_json(details=True))
         rows = (
             [place, each.defect.id, each.defect.weight, each.verdict, "; ".join(each.detected_by), each.note]
@@ -152,6 +151,20 @@ class BistResult:
         circuit = with_sources(test.insert(), test.block, sources).render().removesuffix(".end\n")
         write_text(paths[3], f"* dftbench BIST bench, format 1\n{circuit}.{analysis(test)}\n.end\n")
         return paths
+
+
+def claim_folder(folder: str | os.PathLike[str], *inputs: str | os.PathLike[str]) -> list[Path]:
+    """The paths of `FILES`, in a folder that now exists and where none of them is an input."""
+    paths = [Path(folder) / name for name in FILES]
+    for path in paths:
+        refuse_overwrite(path, *inputs)
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"cannot be made: {error.strerror}", folder, hint="Choose another output folder."
+        ) from None
+    return paths
 
 
 def _counts(coverage: Coverage) -> dict[str, Any]:

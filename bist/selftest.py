@@ -129,7 +129,7 @@ class SelfTest:
             changes = model.output_changes(self.readout, self.setup.timing)
             levels = {line: repr(span * moves[0][1]) for line, moves in changes.items()}
             tested = wiring.with_sources(tested, block, levels, prefix)
-        return inject(tested, wiring.moved(defect, block, tested)) if defect else tested
+        return inject(tested, defect.moved(block.deck, block.scope, tested)) if defect else tested
 
     def spice(self) -> str:
         """The circuitry as a subcircuit, and `<block>_bist`, which holds it together with the block."""

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 from bist.block import Block
 from bist.circuitry import NAME, Netlist, Pin
-from dftcore.analog import Deck, Defect
+from dftcore.analog import Deck
 from hdl.readout.layout import line_port
 
 DEFAULT_PREFIX = "bist"
@@ -36,18 +35,6 @@ def with_sources(deck: Deck, block: Block, lines: Mapping[str, str], prefix: str
     """With a voltage source, given as its SPICE text, on each of these lines."""
     nets = {line: line_port(prefix, line) for line in lines}
     return deck.with_lines([f"v{nets[line]} {nets[line]} {block.ground_net} {lines[line]}" for line in lines])
-
-
-def moved(defect: Defect, block: Block, tested: Deck) -> Defect:
-    """A bridge names nets, not terminals: keep it on the block's side of the test switches."""
-    if not defect.nets:
-        return defect
-    inside = {
-        net: tested.device(device.path).nets[terminal]
-        for device in block.deck.in_scope(block.scope)
-        for terminal, net in device.nets.items()
-    }
-    return replace(defect, nets=tuple(inside.get(net, net) for net in defect.nets))
 
 
 def export(netlist: Netlist, block: Block, lines: tuple[str, ...]) -> str:

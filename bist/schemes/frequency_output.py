@@ -23,13 +23,14 @@ _THRESHOLDS = (0.4, 0.7)
 """Between which the capacitor ramps, as shares of the supply."""
 _OVERDRIVE = 0.2
 _SHORT, _LONG = 1e-6, 3e-6
-_GENERIC = {"level": 1, "gamma": 0.4, "phi": 0.7, "lambda": 0.01, "tox": 8e-9, "cgso": 2e-10, "cgdo": 2e-10}
+_GENERIC = {"level": 1, "gamma": 0.4, "phi": 0.7, "lambda": 0.01}
+_CAPACITANCES = {"cgso": 3e-9, "cgdo": 3e-10, "cbd": 2e-14, "cbs": 2e-14}
+"""Fixed ones: with an oxide thickness, the model's own jump between regions and slow the solver."""
 _MODELS = {"nmos": {"vto": 0.5, "kp": 150e-6}, "pmos": {"vto": -0.55, "kp": 50e-6}}
 _LEAST_SUPPLY = 1.5
 
 
 class FrequencyOutputOptions(CounterOptions):
-    periods: int = Field(100, ge=8, le=1_000_000)
     capacitance: Positive = 10e-12
     temperatures: list[Annotated[Quantity, Field(gt=-273, le=500)]] = Field(
         default=[-40.0, -10.0, 27.0, 55.0, 85.0, 125.0], min_length=3, max_length=200
@@ -89,7 +90,7 @@ class FrequencyOutput(Scheme):
     def _converter(self, circuitry: Circuitry, values: Mapping[str, Any]) -> None:
         """Mirrors charge and empty a capacitor; a comparator with a moving threshold turns them round."""
         for kind, parameters in _MODELS.items():
-            circuitry.spice.model(f"bist_{kind}", kind, **_GENERIC, **parameters)
+            circuitry.spice.model(f"bist_{kind}", kind, **_GENERIC, **_CAPACITANCES, **parameters)
         unit = 2 * abs(values["current"]) / (_MODELS["nmos"]["kp"] * _OVERDRIVE**2)
 
         def fet(kind: str, name: str, nodes: str, size: float = 1, length: float = _LONG) -> None:
@@ -121,8 +122,8 @@ class FrequencyOutput(Scheme):
         fet("pmos", "gain", f"second first {SUPPLY}", 2, _SHORT)
         fet("nmos", "gain_load", f"second nbias {GROUND}", 4)
         for name, source, target in (("one", "second", "charging"), ("two", "charging", pulses)):
-            circuitry.transistor(f"n{name}", (target, source, GROUND, GROUND), "bist_nmos", 2e-6, _SHORT)
-            circuitry.transistor(f"p{name}", (target, source, SUPPLY, SUPPLY), "bist_pmos", 6e-6, _SHORT)
+            circuitry.transistor(f"n{name}", (target, source, GROUND, GROUND), "bist_nmos", 1e-6, 2 * _SHORT)
+            circuitry.transistor(f"p{name}", (target, source, SUPPLY, SUPPLY), "bist_pmos", 3e-6, 2 * _SHORT)
         # Without its current nothing else would hold these nodes.
         for node, rail in (("nbias", GROUND), ("ramp", GROUND), ("first", SUPPLY), ("second", GROUND)):
             circuitry.switch(f"park_{node}", node, rail, circuitry.line("enable"), when=False)

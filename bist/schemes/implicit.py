@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from bist.calibration import bounds
 from bist.circuitry import Circuitry
 from bist.lab import Case, Lab, transient
 from bist.plan import MAX_SAMPLES, NotNegative, Positive
@@ -171,7 +172,8 @@ class Implicit(Scheme):
         for name in names:
             good = [verdict.values[name] for verdict, measured in population if self._is_good(measured)]
             old = windows[name]
-            windows[name] = replace(old, low=min([old.low, *good]), high=max([old.high, *good]))
+            low, high = bounds(good, self.plan.monte_carlo.sigma) if len(good) > 2 else (old.low, old.high)
+            windows[name] = replace(old, low=min(old.low, low), high=max(old.high, high))
         for spec in self.specs:
             rows = [
                 (verdict, measured[spec.name])

@@ -21,8 +21,6 @@ Values = dict[str, Any]
 _DETUNINGS = (1, 1.25, 0.8, 1.6, 0.6, 2.2, 3.2, 0.4, 5)
 _HYSTERESIS_DEGREES = (30, 10, 3)
 _LONGEST_LAG_DEGREES = 70
-_COMPARATOR_DELAY = 0.004
-"""In periods."""
 _SQUARING_HYSTERESIS = 0.01
 """As a share of the supply."""
 
@@ -63,9 +61,8 @@ def build_filter(circuitry: Circuitry, values: Mapping[str, Any]) -> None:
         circuitry.level("threshold", values["threshold"]),
     )
     difference = f"v({threshold},{output})" if values["inverted"] else f"v({output},{threshold})"
-    delay = _COMPARATOR_DELAY / values["frequency"]
-    pulses = circuitry.comparator(
-        circuitry.line("pulses"), difference, values["hysteresis"], delay, gated=True
+    pulses = circuitry.trigger(
+        circuitry.line("pulses"), difference, values["hysteresis"], 1 / values["frequency"]
     )
     base, swing = values["centre"] - values["drive"], 2 * values["drive"]
     feedback = circuitry.network("feedback", base, {pulses: swing}, values["time_constant"])
@@ -119,7 +116,8 @@ def build_opamp(circuitry: Circuitry, values: Mapping[str, Any]) -> None:
     # Emptying the capacitor between tests is the kick that starts the oscillator.
     circuitry.switch("kick", "lagging", GROUND, enable, when=False)
     base, weight = (1 - fraction) * values["centre"], fraction * circuitry.span
-    circuitry.network("fraction", base, {"loop": weight}, resistance=fraction * ohms)
+    # Fed from the line and not from the rail, this low divider draws nothing between tests.
+    circuitry.network("fraction", 0, {"loop": weight, enable: base}, resistance=fraction * ohms)
     circuitry.drive(block.port("noninverting"), "fraction")
     circuitry.drive(block.port("inverting"), "lagging")
     _square_up(circuitry, output, values["centre"], values["frequency"])
@@ -162,8 +160,9 @@ def build_chain(circuitry: Circuitry, values: Mapping[str, Any]) -> None:
 
 def _square_up(circuitry: Circuitry, node: str, centre: float, frequency: float) -> None:
     difference = f"v({node},{circuitry.level('threshold', centre)})"
-    hysteresis, delay = _SQUARING_HYSTERESIS * circuitry.span, _COMPARATOR_DELAY / frequency
-    circuitry.comparator(circuitry.line("pulses"), difference, hysteresis, delay, gated=True)
+    circuitry.trigger(
+        circuitry.line("pulses"), difference, _SQUARING_HYSTERESIS * circuitry.span, 1 / frequency
+    )
 
 
 LOOPS = {
