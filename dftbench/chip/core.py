@@ -1,0 +1,157 @@
+"""The chip's digital core, and the scan and logic BIST that a variant puts into it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+from boundary_scan.scanned_core import core_of
+from dftbench.chip.tables import CoreTable
+from dftcore.config import key_error
+from dftcore.digital import bench
+from dftcore.digital.circuit import X
+from dftcore.digital.netlist import Netlist
+from dftcore.digital.reading import read_netlist, read_ports
+from dftcore.errors import InputError
+from dftcore.progress import Progress, silent
+from hdl.access import ChipAccess
+from hdl.core import Core, Direction, Port
+
+if TYPE_CHECKING:
+    from bist.logic.result import LogicBist
+    from boundary_scan.scan_access import ScanThroughTap
+    from dftcore.digital.scan.insertion import ScanDesign
+    from hdl.instrument import Instrument
+
+# A three-state or bidirectional pin is left alone in a scan test: its driver changes with every shift.
+_DRIVEN, _COMPARED = ("input", "clock", "passthrough"), ("output", "passthrough")
+
+
+class CoreSource:
+    """The core's files. Its ports are read at once, its logic when it is first needed."""
+
+    def __init__(self, table: CoreTable, path: Path) -> None:
+        self.table, self._netlist = table, cast(Netlist | None, None)
+        try:
+            self.module, self._ports = read_ports(table.sources, **self._reading)
+        except InputError as error:
+            if error.path is not None and error.line:
+                raise
+            cause = f"{Path(error.path).name}: {error.cause}" if error.path else error.cause
+            raise key_error(path, ("core", "top" if table.top else "sources"), cause, error.hint) from None
+
+    @property
+    def _reading(self) -> dict[str, Any]:
+        return self.table.model_dump(include={"liberty", "top", "defines", "parameters"})
+
+    @property
+    def files(self) -> list[Path]:
+        return [*self.table.sources, *self.table.liberty, *self.table.models]
+
+    def netlist(self, progress: Progress = silent) -> Netlist:
+        if self._netlist is None:
+            black_boxes = self.table.black_boxes
+            self._netlist = read_netlist(
+                self.table.sources, black_boxes=black_boxes, progress=progress, **self._reading
+            )
+        return self._netlist
+
+    def in_square_microns(self, area: float) -> float:
+        return area if self.table.liberty else area * self.table.gate_area
+
+    def as_written(self) -> Core:
+        table = self.table
+        ports = [
+            Port(port.name, cast(Direction, port.direction), *(port.range or ())) for port in self._ports
+        ]
+        return Core(
+            self.module,
+            ports,
+            table.sources,
+            include_dirs=list(dict.fromkeys(source.parent for source in table.sources)),
+            defines={name: str(value) for name, value in table.defines.items()},
+            parameters=table.parameters,
+        )
+
+    def without_scan(self, progress: Progress = silent) -> Core:
+        """The user's own Verilog, where a simulator can take it as it is."""
+        table = self.table
+        if bench.is_bench(table.sources[0]) or table.liberty or table.sources[0].suffix == ".gz":
+            return core_of(self.netlist(progress), table.models)
+        return replace(self.as_written(), sources=[*table.sources, *table.models])
+
+
+@dataclass(frozen=True)
+class PinReach:
+    """What a tester on the chip's ordinary pins can do to a core, by the bits of its ports."""
+
+    pins: Mapping[str, str]
+    """The bits that it drives or compares, with their pins."""
+    held: Mapping[str, int]
+    """The other inputs: tied ones at their value, the rest X."""
+    masked: tuple[str, ...]
+    """The other outputs."""
+
+    @classmethod
+    def of(cls, access: ChipAccess, netlist: Netlist) -> PinReach:
+        core = access.core
+        assert core is not None
+        names = {port.name: port.bits[::-1] for port in netlist.ports}
+
+        def bits(reference: str) -> list[str]:
+            return [names[port.name][position] for port, position in core.bits(reference)]
+
+        pins = {
+            bits(reference)[0]: pin.name
+            for pin in access.pins
+            for reference, kinds in ((pin.to_core, _DRIVEN), (pin.from_core, _COMPARED))
+            if reference and pin.kind in kinds
+        }
+        tied = {
+            bit: value >> place & 1
+            for reference, value in core.ties.items()
+            for place, bit in enumerate(bits(reference))
+        }
+        inputs, outputs = netlist.signal_ports()
+        held = {bit: tied.get(bit, X) for bit in inputs if bit not in pins}
+        return cls(pins, held, tuple(bit for bit in outputs if bit not in pins))
+
+
+@dataclass(frozen=True, eq=False)
+class CoreDft:
+    """A core with scan chains."""
+
+    scan: ScanDesign
+    logic_bist: LogicBist | None
+    through: str | None
+    """How a tester reaches the chains: pins or tap."""
+
+    @property
+    def netlist(self) -> Netlist:
+        return self.logic_bist.netlist if self.logic_bist else self.scan.netlist
+
+    @property
+    def added_area(self) -> float:
+        return self.netlist.area - self.scan.original.area
+
+    @property
+    def added_pins(self) -> list[str]:
+        return self.scan.added_ports if self.through == "pins" else []
+
+    @cached_property
+    def tap(self) -> ScanThroughTap | None:
+        from boundary_scan.scan_access import ScanThroughTap
+
+        is_needed = self.through == "tap" and (not self.logic_bist or self.logic_bist.top_up_test)
+        return ScanThroughTap(self.scan) if is_needed else None
+
+    @property
+    def instruments(self) -> list[Instrument]:
+        return [owner.instrument for owner in (self.tap, self.logic_bist) if owner]
+
+    def differences(self) -> list[str]:
+        """Where, with the DFT off, the core is not proved equal to the original."""
+        return (self.logic_bist or self.scan).differences()

@@ -1,0 +1,25 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dftbench.console import JsonFlag, OutOption, WorkersOption, finish, show_progress
+
+
+def run(
+    chip: Annotated[Path, typer.Argument(help="The chip.toml to evaluate.")],
+    out: OutOption = Path("results"),
+    proof: Annotated[bool, typer.Option(help="Simulate each variant's chip from its pins.")] = True,
+    workers: WorkersOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compare a chip's DFT variants and recommend one; exit with 1 if none meets the goals."""
+    from dftbench.evaluation.run import evaluate
+    from dftbench.report.summary import brief, summary
+
+    with show_progress() as progress:
+        report = evaluate(chip, out, proof=proof, workers=workers, progress=progress)
+    files = {"report_html": out / "report.html", "report_json": out / "report.json"}
+    finish(
+        as_json, brief(report) | files, f"{summary(report)}\nReport: {files['report_html']}", report["passed"]
+    )

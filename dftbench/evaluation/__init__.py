@@ -1,0 +1,1 @@
+"""Evaluating a chip's variants: what each detects, what it costs, and which to choose."""

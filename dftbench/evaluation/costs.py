@@ -1,0 +1,124 @@
+"""What a variant costs: area, test time and tester data, each as a list of items."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+from boundary_scan import bsdl
+from boundary_scan.deliverables import Generated
+from boundary_scan.device import Device
+from boundary_scan.selfcheck import self_check
+from boundary_scan.steps import Navigator, Scan, Step
+from dftbench.chip.design import Design
+from dftbench.chip.tables import GATE_AREA
+from dftbench.evaluation.analog import BlockResult
+from dftbench.evaluation.digital import CoreResult
+from dftcore.analog.jobs import Compiler
+from dftcore.digital.reading import synthesize
+from dftcore.files import read_text
+from dftcore.progress import Progress
+
+# From Run-Test/Idle to a shift state and back, at most.
+_CYCLES_AROUND_A_SCAN = 6
+_BITS_PER_LIMIT_PAIR = 64
+
+
+@dataclass(frozen=True)
+class Effort:
+    """One part of the production test."""
+
+    name: str
+    seconds: float
+    bits: int
+
+
+def test_logic_area(design: Design, generated: Generated, progress: Progress) -> float:
+    """The TAP, the boundary register and every instrument, mapped to the core's library, in µm²."""
+    core = design.chip.core
+    liberty = core.table.liberty if core else []
+    area = synthesize(
+        read_text(generated.verilog), liberty=liberty, top=generated.logic_top, progress=progress
+    ).area
+    return core.in_square_microns(area) if core else area * GATE_AREA
+
+
+def areas(
+    design: Design, test_logic: float, core: CoreResult | None, blocks: Mapping[str, BlockResult]
+) -> dict[str, float]:
+    chip, items = design.chip, {}
+    if chip.core and core and core.dft:
+        items["scan and test points in the core"] = chip.core.in_square_microns(core.dft.added_area)
+    if design.variant.has_jtag:
+        items["TAP, boundary register and BIST control"] = test_logic
+        kinds = [pin.kind for pin in design.access.abms]
+        if kinds:
+            items["analog switches"] = chip.table.switches.area(
+                kinds.count("analog"), kinds.count("test_point")
+            )
+    for name, block in blocks.items():
+        if block.self_test:
+            items[f"BIST circuitry of {name}"] = block.self_test.test.netlist.area
+    return items
+
+
+def efforts(design: Design, core: CoreResult | None, blocks: Mapping[str, BlockResult]) -> list[Effort]:
+    items = []
+    if design.variant.has_jtag:
+        device = Device(bsdl.parse(bsdl.dumps(design.access)))
+        items.append(_played("self-check of the TAP", self_check(device), design))
+    items += _core_efforts(design, core) if core else ()
+    for name, block in blocks.items():
+        items += _block_efforts(design, name, block)
+    return items
+
+
+def _played(name: str, steps: Iterable[Step], design: Design) -> Effort:
+    navigator, cycles, bits = Navigator(), 0, 0
+    for move in (move for step in steps for move in navigator.moves(step)):
+        cycles += move.length if isinstance(move, Scan) else move.cycles
+        bits += move.length + move.mask.bit_count() if isinstance(move, Scan) else 0
+    return Effort(name, cycles / design.access.tck_hz, bits)
+
+
+def _core_efforts(design: Design, core: CoreResult) -> Iterator[Effort]:
+    clock, dft = design.chip.table.tester.scan_clock, core.dft
+    if dft is None:
+        if patterns := len(core.result.patterns):
+            yield Effort("patterns on the pins", patterns / clock, patterns * len(core.reach.pins))
+        return
+    if dft.logic_bist:
+        yield _played("logic BIST", dft.logic_bist.steps(design.access), design)
+    if core.test and dft.tap:
+        yield _played("scan through the TAP", dft.tap.steps(design.access, core.test), design)
+    elif core.test:
+        yield Effort("scan through the pins", core.test.tester_cycles / clock, core.test.data_bits)
+
+
+def _block_efforts(design: Design, name: str, block: BlockResult) -> Iterator[Effort]:
+    """A transient takes its own length. Any other reading takes the tester's time for one, and a sweep that
+    is searched takes that time for each of its points."""
+    access, tester = design.access, block.tester
+    compiler, reading_time = (
+        Compiler(design.chip.blocks[name].deck),
+        design.chip.table.tester.measurement_time,
+    )
+    seconds, bits = 0.0, _BITS_PER_LIMIT_PAIR * len(tester.limits)
+    for setup in tester.program.setups if tester.limits else ():
+        analysis = compiler.analysis(setup.original)
+        readings = [each.reading for each in setup.test.measures if each.reading.probes or analysis.output]
+        if analysis.kind == "tran":
+            seconds += analysis.numbers[1] + reading_time
+        elif all(each.function in ("value", "find", "supply") and not each.events for each in readings):
+            seconds += reading_time * len(readings)
+        else:
+            seconds += reading_time * max(analysis.points, len(readings))
+        if setup.route:
+            shifted = 2 * (access.ir_length + len(access.cells))
+            seconds += (shifted + 4 * _CYCLES_AROUND_A_SCAN) / access.tck_hz
+            bits += shifted
+    if seconds:
+        yield Effort(f"measurements of {name}", seconds, bits)
+    if block.self_test:
+        test = block.self_test.test
+        yield Effort(f"{test.scheme} BIST of {name}", test.test_time, test.tester_bits)

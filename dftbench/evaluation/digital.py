@@ -1,0 +1,52 @@
+"""What a variant detects in the digital core."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from dftbench.chip.core import CoreDft, PinReach
+from dftbench.chip.design import insert_core_dft
+from dftbench.chip.model import Chip
+from dftbench.chip.tables import VariantTable
+from dftcore.digital.atpg.generate import generate_tests
+from dftcore.digital.results import TestResult
+from dftcore.digital.scan.model import scan_circuit
+from dftcore.digital.scan.patterns import ScanTest, scan_test
+from dftcore.progress import Progress
+
+
+@dataclass(frozen=True, eq=False)
+class CoreResult:
+    dft: CoreDft | None
+    result: TestResult
+    """Of all the variant's digital tests together."""
+    test: ScanTest | None
+    """The scan patterns; with logic BIST, those that top it up."""
+    reach: PinReach
+    area: float
+    """Of the core without DFT, in the library's unit."""
+    flops: int
+    cells: int
+    differences: list[str]
+    """Where, with the DFT off, the core is not proved equal to the original."""
+
+
+def assess_core(chip: Chip, variant: VariantTable, workers: int | None, progress: Progress) -> CoreResult:
+    assert chip.core is not None
+    netlist = chip.core.netlist(progress)
+    reach, dft = PinReach.of(chip.access, netlist), insert_core_dft(chip, variant, workers, progress)
+    if dft and dft.logic_bist:
+        result, test = dft.logic_bist.combined, dft.logic_bist.top_up_test
+    else:
+        circuit = (
+            scan_circuit(dft.netlist, dft.scan.scan) if dft else scan_circuit(netlist, None, held=reach.held)
+        )
+        if not dft or dft.through == "pins":
+            circuit = circuit.constrained(mask=reach.masked)
+        result = generate_tests(circuit, seed=chip.table.seed, progress=progress)
+        test = scan_test(dft.netlist, dft.scan.scan, result) if dft else None
+    progress("proving the core unchanged", 0, 0)
+    differences = dft.differences() if dft else []
+    return CoreResult(
+        dft, result, test, reach, netlist.area, len(netlist.flops), len(netlist.instances), differences
+    )

@@ -1,0 +1,82 @@
+"""For a block's escapes: the next test point and the other self-tests, each with its simulated gain."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+from dftbench.chip.tables import VariantTable
+from dftbench.evaluation.analog import BlockResult, BlockStudy
+from dftbench.evaluation.reach import Reach
+from dftcore.analog.campaign.baseline import Baseline
+from dftcore.analog.plan import AnalogTest
+from dftcore.analog.test_points import ProbeSettings, rank_test_points
+from dftcore.errors import InputError
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    block: str
+    kind: str
+    """`test point`, `ABM` or `BIST`."""
+    name: str
+    detected: tuple[str, ...]
+    """The escapes that it catches."""
+
+
+def suggest_next(
+    study: BlockStudy, variant: VariantTable, result: BlockResult, baseline: Baseline
+) -> list[Suggestion]:
+    """Each is assessed as a variant of its own would be, switches included, but on the escapes alone."""
+    block = study.block
+    escapes = [each.defect for each in result.results if each.verdict == "undetected"]
+    suggestions = []
+    for kind, name, changed in _candidates(study, variant, result) if escapes else ():
+        # A block may lack a port that the ABM or the scheme needs.
+        with suppress(InputError):
+            scheme = block.scheme(name, study.chip.deck(changed, block)) if kind == "BIST" else None
+            results = study.assess(changed, scheme, baseline, escapes).results
+            if caught := tuple(each.defect.id for each in results if each.verdict == "detected"):
+                suggestions.append(Suggestion(block.name, kind, name, caught))
+    return suggestions
+
+
+def _candidates(
+    study: BlockStudy, variant: VariantTable, result: BlockResult
+) -> Iterator[tuple[str, str, VariantTable]]:
+    chip, block = study.chip, study.block
+    reach = Reach(chip, variant, block)
+    hidden = sorted(block.nets - reach.readable)
+    wanted = {block.deck.net(net) for measure in block.plan.measures for net in measure.nets}
+    on_pins = {net: pin for pin, net in chip.pin_nets(block).items()}
+    listed = [pin.name for pin in chip.abms(variant) if pin.name in chip.access.port_names]
+    for net in dict.fromkeys(
+        [*sorted(wanted.intersection(hidden)), *_best_node(study, reach, result, hidden)]
+    ):
+        if net in on_pins:
+            yield "ABM", on_pins[net], variant.model_copy(update={"abms": [*listed, on_pins[net]]})
+        else:
+            node = block.node_name(net)
+            yield "test point", node, variant.model_copy(update={"test_points": [*variant.test_points, node]})
+    for name in block.table.bist:
+        if block.name not in variant.bist:
+            yield "BIST", name, variant
+
+
+def _best_node(study: BlockStudy, reach: Reach, result: BlockResult, hidden: list[str]) -> list[str]:
+    """By an ideal probe, under the stimuli that the tester can apply without the bus."""
+    if not hidden:
+        return []
+    block = study.block
+    tests = reach.direct_stimuli or [AnalogTest(name="operating point", analysis="op")]
+    plan, settings = block.plan.model_copy(update={"tests": tests}), ProbeSettings(nodes=tuple(hidden))
+    ranking = rank_test_points(
+        plan,
+        result.results,
+        deck=block.deck,
+        settings=settings,
+        simulator=study.simulator,
+        progress=study.progress,
+    )
+    return [each.node for each in ranking.sequence[:1]]

@@ -1,0 +1,62 @@
+"""The figures on which variants are compared, and how each is written."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from dftbench.console import percent
+from dftbench.report import Report
+from dftcore.quantity import format_quantity
+
+
+def area(square_microns: float) -> str:
+    return f"{square_microns:,.0f} µm²"
+
+
+def share(fraction: float) -> str:
+    """For a cost, which unlike a coverage must not be rounded down to nothing."""
+    return "< 0.1 %" if 0 < fraction < 0.001 else f"{100 * fraction:.1f} %"
+
+
+@dataclass(frozen=True)
+class Metric:
+    key: str
+    title: str
+    show: Callable[[Any], str]
+    needs: str | None = None
+    """The part of a variant without which it does not apply."""
+
+    def text(self, variant: Report) -> str:
+        value = variant[self.key]
+        if value is None:
+            return "unknown"
+        is_bound = self.key == "digital_coverage" and variant["digital"]["is_lower_bound"]
+        return "≥ " * is_bound + self.show(value)
+
+    def goal(self, report: Report) -> str:
+        goal = report["goals"].get(self.key)
+        return "" if goal is None else f"{'≥' if self.key.endswith('coverage') else '≤'} {self.show(goal)}"
+
+
+METRICS = (
+    Metric("digital_coverage", "digital coverage", percent, "digital"),
+    Metric("analog_coverage", "analog coverage", percent, "analog"),
+    Metric("board_coverage", "board coverage", percent, "board_coverage"),
+    Metric("area", "added area", area),
+    Metric("extra_pins", "extra pins", str),
+    Metric("test_time", "test time", lambda seconds: format_quantity(seconds, "s")),
+    Metric("data_bits", "tester data", lambda bits: format_quantity(bits, "bit")),
+    Metric("yield_loss", "yield loss", share, "analog"),
+    Metric("normal_effect", "margin used", share, "analog"),
+)
+
+
+def metrics_of(report: Report) -> list[Metric]:
+    first = report["variants"][0]
+    return [each for each in METRICS if each.needs is None or first[each.needs] not in (None, [])]
+
+
+def proof_text(variant: Report) -> str:
+    return {True: "passed", False: "FAILED", None: "none"}[variant["proof"]["passed"]]

@@ -1,0 +1,36 @@
+"""The report as one HTML file that needs nothing else."""
+
+from __future__ import annotations
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from dftbench.console import percent
+from dftbench.report import Report, metrics, plots
+from dftbench.report.drawing import lay_out
+from dftcore.quantity import format_quantity
+
+
+def render_page(report: Report) -> str:
+    templates = Environment(
+        loader=PackageLoader("dftbench.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {
+        "percent": percent,
+        "share": lambda value: "unknown" if value is None else metrics.share(value),
+        "area": metrics.area,
+        "quantity": format_quantity,
+        "number": lambda value: "" if value is None else f"{value:.5g}",
+        "proof": metrics.proof_text,
+        # matplotlib escapes the text that it puts into an SVG.
+        "plot": lambda data, name: Markup(getattr(plots, name)(data)),
+    }
+    variants = report["variants"]
+    focus = next(each for each in variants if each["name"] == report["suggestions"]["variant"])
+    return templates.get_template("page.html").render(
+        report=report, variants=variants, focus=focus, metrics=metrics.metrics_of(report), lay_out=lay_out
+    )
