@@ -6,8 +6,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from dftcore.cosim.scan_replay.bench import missing_models
-from dftcore.cosim.scan_replay.bench import model_defines
+from dftcore.cosim.scan_replay.bench import missing_models, model_defines
 from dftcore.digital.netlist import Netlist
 from dftcore.digital.scan.description import Scan
 from dftcore.digital.verilog.writer import verilog_text
