@@ -1,0 +1,1 @@
+"""From a failing chip's log to the faults that explain it."""
