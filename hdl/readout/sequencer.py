@@ -22,29 +22,19 @@ class Sequencer(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        left = Signal.like(self.gate)
-        expired = left <= 1
-        held = self.hold & self.step[0]
-        m.d.sync += left.eq(left - 1)
-        with m.FSM():
-            with m.State("start"):
-                m.d.sync += [self.step.eq(1), self.enable.eq(not self.on_line), left.eq(self.settle)]
-                m.next = "settle"
-            with m.State("settle"), m.If(expired):
-                m.d.sync += [self.measure.eq(1), left.eq(self.gate)]
-                m.next = "gate"
-            with m.State("gate"), m.If(expired & ~held):
-                m.d.comb += self.closing.eq(1)
-                m.d.sync += [self.measure.eq(0), left.eq(TAIL)]
-                m.next = "tail"
-            with m.State("tail"), m.If(expired):
-                last = self.step[-1]
-                m.d.sync += [self.step.eq(self.step << 1), self.enable.eq(~last), left.eq(self.settle)]
-                with m.If(last):
-                    m.d.sync += self.done.eq(1)
-                    m.next = "done"
-                with m.Else():
-                    m.next = "settle"
-            with m.State("done"):
-                m.d.sync += left.eq(left)
+        left, settling, tail = Signal.like(self.gate), Signal(), Signal()
+        expired, last = left <= 1, self.step[-1]
+        m.d.comb += self.closing.eq(self.measure & expired & ~(self.hold & self.step[0]))
+        with m.If(~expired):
+            m.d.sync += left.eq(left - 1)
+        with m.If(~self.step.any() & ~self.done):
+            m.d.sync += [self.step.eq(1), self.enable.eq(not self.on_line)]
+            m.d.sync += [settling.eq(1), left.eq(self.settle)]
+        with m.If(settling & expired):
+            m.d.sync += [settling.eq(0), self.measure.eq(1), left.eq(self.gate)]
+        with m.If(self.closing):
+            m.d.sync += [self.measure.eq(0), tail.eq(1), left.eq(TAIL)]
+        with m.If(tail & expired):
+            m.d.sync += [self.step.eq(self.step << 1), self.enable.eq(~last), self.done.eq(last)]
+            m.d.sync += [tail.eq(0), settling.eq(~last), left.eq(self.settle)]
         return m
