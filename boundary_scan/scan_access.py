@@ -86,6 +86,7 @@ class ScanThroughTap:
         stimuli = np.zeros((len(test) + 1, register.length), np.uint8)
         responses = np.full_like(stimuli, X)
         cells = dict(zip([*ports.clocks, *ports.inputs], [*register.clocks, *register.inputs], strict=True))
+        stimuli[:-1, register.capture] = test.cycles
         for port, value in ports.in_shift.items():
             if port in cells:
                 stimuli[:, cells[port]] = value
@@ -109,7 +110,7 @@ class ScanThroughTap:
         ports, netlist = self.register.ports, self.design.netlist
         if test.chains != self.design.scan.chains or not set(test.outputs) <= set(ports.outputs):
             raise InputError(f"the patterns were not made for the scan chains of {netlist.name}")
-        if (test.cycles != 1).any():
+        if (test.cycles > 1).any():
             cause = "only patterns with one capture cycle can be applied through the TAP"
             raise InputError(
                 cause, hint="Transition faults need the design's own clock rate: use the STIL file."

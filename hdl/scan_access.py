@@ -17,7 +17,7 @@ INSTRUCTION = "SCAN"
 
 @dataclass(frozen=True)
 class ScanRegister:
-    """Where things lie in the register. From TDO up: outputs, clocks, inputs, then the chains, last first."""
+    """The register from TDO up: outputs, capture, clocks, inputs, the chains, last first."""
 
     ports: ScanPorts
 
@@ -26,9 +26,14 @@ class ScanRegister:
         return range(len(self.ports.outputs))
 
     @property
+    def capture(self) -> int:
+        """Without a 1 here, the core stays in shift mode and keeps its bits."""
+        return self.outputs.stop
+
+    @property
     def clocks(self) -> range:
         """A 1 here pulses that clock in capture."""
-        return range(self.outputs.stop, self.outputs.stop + len(self.ports.clocks))
+        return range(self.capture + 1, self.capture + 1 + len(self.ports.clocks))
 
     @property
     def inputs(self) -> range:
@@ -61,10 +66,10 @@ class ScanAccess(CoreDriver):
 
     def elaborate(self, platform: object) -> Module:
         m, core, layout = self.new_module(), self.core, ScanRegister(self.core)
-        strobe, capturing = Signal(), Signal()
-        m.d.rise += [strobe.eq(self.update), capturing.eq(self.update | strobe)]
-
         heads, cells = Signal(len(core.chains)), Signal(layout.inputs.stop)
+        start, strobe, capturing = self.update & cells[layout.capture], Signal(), Signal()
+        m.d.rise += [strobe.eq(start), capturing.eq(start | strobe)]
+
         with m.If(self.shift & self.selected):
             m.d.data += heads.eq(Cat(self.tdi, self.scan_out[:-1]))
             m.d.data += cells.eq(Cat(cells[1:], self.scan_out[-1]))
