@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import Field
 
@@ -53,6 +53,8 @@ class RankedNode:
     detected: tuple[str, ...]
     gain: float
     weighted_gain: float
+    margin: float
+    """The nearest of those defects lies this many half-windows from the middle of its limits."""
     tests: tuple[AnalogTest, ...]
     """The readings that detect something, with their limits."""
 
@@ -62,7 +64,7 @@ class RankedNode:
             for test in self.tests
             for measure in test.measures
         ]
-        gains = {"gain": self.gain, "weighted_gain": self.weighted_gain}
+        gains = {"gain": self.gain, "weighted_gain": self.weighted_gain, "margin": self.margin}
         return {"node": self.node, **gains, "detected": self.detected, "readings": readings}
 
 
@@ -164,7 +166,14 @@ def probe_readings(test: AnalogTest, node: str) -> list[str]:
     texts = " ".join(measure.spice or "" for measure in test.measures)
     instants = list(dict.fromkeys(re.findall(r"\bat\s*=\s*(\{[^}]*\}|\S+)", texts, re.IGNORECASE)))
     levels = [f"find {signal} at={instant}" for instant in instants[:_MAX_INSTANTS]]
-    return levels + [f"{kind} {signal}" for kind in ("avg", "min", "max")]
+    return levels + [f"{kind} {signal}" for kind in ("avg", "min", "max", "pp")]
+
+
+class _Catch(NamedTuple):
+    test: AnalogTest
+    measure: Measure
+    margins: dict[str, float]
+    """Of the escapes that this reading detects."""
 
 
 class _Trial:
@@ -180,7 +189,7 @@ class _Trial:
     ) -> None:
         self.plan, self.settings, self.escapes = plan, settings, escapes
         self.simulator, self.progress = simulator, progress
-        self.catches: dict[str, list[tuple[AnalogTest, Measure, frozenset[str]]]] = {}
+        self.catches: dict[str, list[_Catch]] = {}
         self.warnings: list[str] = []
 
     def observe(self, deck: Deck, nodes: Sequence[str], stage: str) -> None:
@@ -208,16 +217,17 @@ class _Trial:
             if len(values) < len(good):
                 continue
             limit = derive_limit(values, measure, monte_carlo)
-            caught = frozenset(
-                defect.id
+            assert limit.low is not None and limit.high is not None
+            caught = {
+                defect.id: abs(2 * value - limit.low - limit.high) / (limit.high - limit.low)
                 for defect, outcome in faulty
                 if outcome.ok
                 and (value := outcome.values.get(measure.name)) is not None
                 and not limit.passes(value)
-            )
+            }
             if caught:
                 limited = measure.model_copy(update={"min": limit.low, "max": limit.high})
-                self.catches.setdefault(node, []).append((test, limited, caught))
+                self.catches.setdefault(node, []).append(_Catch(test, limited, caught))
 
     def _measure(self, name: str, spice: str) -> Measure:
         return Measure(name=name, spice=spice, error=self.settings.error, missing="unknown")
@@ -236,7 +246,9 @@ def _rank(nodes: Sequence[str], trial: _Trial, results: Sequence[DefectResult]) 
 
     def ranked(among: Sequence[str], wanted: set[str]) -> list[RankedNode]:
         credited = [_credit(node, trial.catches.get(node, []), wanted, weights) for node in among]
-        return sorted(credited, key=lambda entry: (-entry.weighted_gain, -entry.gain, entry.node))
+        return sorted(
+            credited, key=lambda entry: (-entry.weighted_gain, -entry.gain, -entry.margin, entry.node)
+        )
 
     left = {defect.id for defect in trial.escapes}
     alone = ranked(nodes, left)
@@ -249,17 +261,29 @@ def _rank(nodes: Sequence[str], trial: _Trial, results: Sequence[DefectResult]) 
 
 def _credit(
     node: str,
-    catches: Sequence[tuple[AnalogTest, Measure, frozenset[str]]],
+    catches: Sequence[_Catch],
     wanted: set[str],
     weights: Mapping[str, float],
 ) -> RankedNode:
     """What a node detects of `wanted`, with few readings."""
-    detected: set[str] = set()
+
+    def worth(catch: _Catch) -> tuple[int, float]:
+        margins = [margin for name, margin in catch.margins.items() if name in wanted]
+        return len(margins), min(margins, default=0)
+
+    detected: dict[str, float] = {}
     readings = []
-    for test, measure, caught in sorted(catches, key=lambda catch: -len(catch[2] & wanted)):
-        if new := (caught & wanted) - detected:
-            detected |= new
+    for test, measure, margins in sorted(catches, key=worth, reverse=True):
+        if new := (margins.keys() & wanted) - detected.keys():
+            detected |= {name: margins[name] for name in new}
             readings.append((test, measure))
     names = tuple(sorted(detected))
     weighted = sum(weights[name] for name in names) / (sum(weights.values()) or 1)
-    return RankedNode(node, names, len(names) / (len(weights) or 1), weighted, _grouped(readings))
+    return RankedNode(
+        node,
+        names,
+        len(names) / (len(weights) or 1),
+        weighted,
+        min(detected.values(), default=0),
+        _grouped(readings),
+    )
