@@ -229,7 +229,7 @@ class Chain:
         }
 
     def levels(self, response: Response, outputs: bool = False) -> dict[str, int | None]:
-        """What each pin's cell captured, None for X. With `outputs`, the driving cell of a pin that has two."""
+        """What each pin's cell captured, None for X. Of two cells, `outputs` takes the one that drives."""
         levels: dict[str, int | None] = {}
         for name, part in self.split(response).items():
             device = self.devices[name]

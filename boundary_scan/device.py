@@ -70,7 +70,8 @@ class Device:
         """The pins that have cells, in the order of their cells."""
 
     def _group_cells(self) -> dict[str, PinCells]:
-        extension, pins = self.bsdl.extension, {}
+        extension = self.bsdl.extension
+        pins: dict[str, PinCells] = {}
         analog = {cells[1] for cells in extension.abms.values()}.union((self.tbic or ())[2:])
         for cell in self.bsdl.cells:
             if cell.port is None or cell.function not in (*SENSING_FUNCTIONS, *DRIVING_FUNCTIONS):
@@ -107,6 +108,14 @@ class Device:
                 f"{self.bsdl.entity} has no pin '{text}'", hint=suggest(text, self._aliases.values())
             )
         return name
+
+    @cached_property
+    def _renamed_ports(self) -> dict[str, str]:
+        return {name: port for port, name in self.bsdl.extension.names.items()}
+
+    def port_of(self, text: str) -> str:
+        name = self.pin_name(text)
+        return self._renamed_ports.get(name, name)
 
     def pin(self, text: str) -> PinCells:
         name = self.pin_name(text)

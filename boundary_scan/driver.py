@@ -25,7 +25,7 @@ _AS_UNKNOWN = str.maketrans("01XZUWLH-", "001111001")
 
 
 def find_signals(dut: Any, named: Mapping[str, str], given: Mapping[str, Any] | None) -> dict[str, Any]:
-    """The handles of `tck`, `tms`, `tdi`, `tdo` and any resets: as given, as named, or by their usual names."""
+    """The handles of the TAP's pins and resets: as given, as named, or by their usual names."""
     handles = dict(given or {})
     for role in ("tck", "tms", "tdi", "tdo", "trst", "por"):
         names = [*filter(None, [named.get(role)]), *_USUAL_NAMES.get(role, (role,))]
@@ -79,7 +79,7 @@ class JtagDriver:
         await self.run(self.chain.reset())
 
     async def power_up(self) -> None:
-        """Give the TAP's pins their first levels, and pulse its resets. The first step does this by itself."""
+        """Give the TAP's pins their first levels, and pulse its resets. The first step does so unasked."""
         self._tck.value, self._tms.value, self._tdi.value = 0, 1, 1
         self._powered = True
         handles = [self.signals[role] for role in ("trst", "por") if self.signals[role] is not None]
@@ -219,7 +219,7 @@ class JtagDriver:
     # By clock.
 
     async def clock(self, tms: int, tdi: int = 1) -> str:
-        """One cycle. Returns TDO as it was before the rising edge; the falling edge comes at the next await."""
+        """One cycle. Returns TDO from before the rising edge; the falling edge comes at the next await."""
         if self._navigator.state is not None:
             self._navigator.state = NEXT_STATE[self._navigator.state][tms]
         self._tms.value, self._tdi.value = tms, tdi

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -16,7 +17,7 @@ from boundary_scan.core_pins import core_links, pins_of_core
 from dftcore.config import Table, invalid, key_error, validate
 from dftcore.errors import InputError, suggest
 from dftcore.tables import CsvTable, read_table
-from hdl.access_rules import MAX_PINS
+from hdl.access_rules import MAX_PINS, claim_numbers
 from hdl.core import Core, CoreBit, split_bus
 from hdl.instrument import Drive, Instrument
 from hdl.pins import CellType, Pin, PinKind
@@ -144,8 +145,13 @@ def collect_pins(
     entries: list[PinEntry] = []
     test_pin_numbers: dict[str, str] = {}
     supplies: dict[str, int] = {}
+    numbered: dict[str, str] = {}
     for table, origin in listed:
         if _names_test_pin(table):
+            try:
+                claim_numbers(table.name, table.number, numbered)
+            except InputError as error:
+                raise origin.error("number", f"pin '{table.name}': {error.cause}", error.hint) from None
             test_pin_numbers[_TEST_PINS[_plain(table.name)]] = table.number or ""
         elif table.kind == "power" and table.name in supplies:
             first = entries[supplies[table.name]]
@@ -184,7 +190,8 @@ def _claimed(
         references += [
             field.core for register in instrument.registers for field in register.fields if field.core
         ]
-        references += filter(None, [instrument.runbist and instrument.runbist.start])
+        if instrument.runbist and instrument.runbist.start:
+            references.append(instrument.runbist.start)
         for link in instrument.ports.values():
             if isinstance(link, Drive) and link.when is None:
                 references += [link.ports] if isinstance(link.ports, str) else link.ports
@@ -195,7 +202,12 @@ def _claimed(
                 path, ("jtag", "internal"), f"the core has no port '{pattern}'", suggest(pattern, names)
             )
         references += found
-    return {bit for reference in references for bit in core.bits(reference)}
+    claimed: set[CoreBit] = set()
+    for reference in references:
+        # A wrong name is reported with its key when the whole description is checked.
+        with suppress(InputError):
+            claimed.update(core.bits(reference))
+    return claimed
 
 
 def _expand(table: PinTable, core: Core | None, origin: Origin) -> Iterator[Pin]:

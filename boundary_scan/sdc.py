@@ -24,7 +24,7 @@ set_output_delay -clock tck -min 0 [get_ports tdo]
 # The reset is asynchronous. It is released while TMS is high or TCK is still, when no state can change.
 set_false_path -from [get_ports {{{resets}}}]
 
-# TCK is unrelated to every other clock. Boundary cells sample the pins and the core whenever they are told to,
+# TCK is unrelated to every other clock. Boundary cells sample the pins and the core at any time,
 # and a status field that changes on another clock must be still, or Gray coded, when it is captured.
 set_clock_groups -name tck_is_asynchronous -asynchronous -group [get_clocks tck]
 """

@@ -1,4 +1,4 @@
-"""Programs that follow from the BSDL alone, and need nothing of the pins: the chain test and the self-check."""
+"""Programs that follow from the BSDL alone and need nothing of the pins: chain test and self-check."""
 
 from __future__ import annotations
 

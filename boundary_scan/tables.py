@@ -45,7 +45,7 @@ OptionalCode = Annotated[
 
 class FieldTable(Table):
     name: str
-    width: int = Setting(1, ge=1, le=MAX_FIELD_WIDTH)
+    width: int = Setting(default=1, ge=1, le=MAX_FIELD_WIDTH)
     kind: Literal["control", "status"] = "control"
     """A control field is written through JTAG, a status field is read."""
     reset: Code = 0
@@ -79,13 +79,13 @@ class JtagTable(Table):
     usercode: OptionalCode = None
     instructions: list[str] = Setting(default_factory=lambda: ["INTEST", "CLAMP", "HIGHZ"])
     """The optional instructions to build."""
-    ir_length: int | None = Setting(None, ge=2, le=MAX_IR_LENGTH)
+    ir_length: int | None = Setting(default=None, ge=2, le=MAX_IR_LENGTH)
     """By default 4 bits, or as many more as the instructions need."""
     opcodes: dict[str, Code] = Setting(default_factory=dict)
     """Those that must have a given value; the others are assigned."""
     reset: Literal["trst", "por", "both"] = "trst"
     """What resets the TAP at power-up: a TRST pin, an input from a power-on reset, or either."""
-    tck: Quantity = Setting(10e6, ge=1e3, le=1e9)
+    tck: Quantity = Setting(default=10e6, ge=1e3, le=1e9)
     """The highest frequency of TCK."""
     pins: InputFile | None = None
     """A CSV file of pins, in addition to any [[pin]] tables."""

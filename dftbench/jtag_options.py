@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dftbench.console import note
 from dftcore.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,14 +18,17 @@ VariantOption = Annotated[
 ]
 
 
-def load_access(path: Path, variant: str | None) -> ChipAccess:
-    """From chip.toml, or from a table of pins alone."""
+def load_access(path: Path, variant: str | None) -> tuple[ChipAccess, list[Path]]:
+    """From chip.toml, or from a table of pins alone; with the files that were read."""
     if path.suffix.lower() not in (".csv", ".tsv", ".txt"):
         from dftbench.chip import load_design
 
-        return load_design(path, variant)
+        design = load_design(path, variant)
+        for warning in design.warnings:
+            note(f"warning: {warning}")
+        return design.access, [path, *design.inputs]
     if variant is not None:
         raise InputError("a table of pins has no variants", path, hint="Leave out --variant.")
     from boundary_scan import load_pin_list
 
-    return load_pin_list(path)
+    return load_pin_list(path), [path]

@@ -28,10 +28,10 @@ if TYPE_CHECKING:
     from hdl.tap import TapController, TestAccessPort
 
 __all__ = [
-    "BC1", "BC2", "BC4", "BC7", "AnalogBoundaryModule", "ChipAccess", "Core", "DataRegister", "Drive", "Field",
-    "FromPin", "Instruction", "Instrument", "Observe", "Pin", "Port", "Register", "RunBist", "Selected",
-    "SerialOut", "Tap", "TapController", "TestAccessPort", "TestBusInterface", "TopPort", "add_domain",
-    "to_verilog",
+    "BC1", "BC2", "BC4", "BC7", "AnalogBoundaryModule", "ChipAccess", "Core", "DataRegister", "Drive",
+    "Field", "FromPin", "Instruction", "Instrument", "Observe", "Pin", "Port", "Register", "RunBist",
+    "Selected", "SerialOut", "Tap", "TapController", "TestAccessPort", "TestBusInterface", "TopPort",
+    "add_domain", "to_verilog",
 ]  # fmt: skip
 
 _HOMES = {

@@ -189,7 +189,11 @@ def _check_pins(access: ChipAccess) -> None:
     fed: dict[CoreBit, str] = {}
     groups: dict[str, Pin] = {}
     if access.core:
-        fed = {bit: "a tie" for port in access.core.ties for bit in access.core.bits(port)}
+        sources = [(port, "a tie") for port in access.core.ties]
+        for name, register in access.registers.items():
+            controls = (field for field in register.fields if field.kind == "control")
+            sources += [(field.core, f"{name}.{field.name}") for field in controls if field.core]
+        fed = {bit: source for port, source in sources for bit in access.core.bits(port)}
     for index, pin in enumerate(access.pins):
         with _about(index, pin, "name"):
             if not pin.name.strip() or pin.name in by_name:
@@ -199,11 +203,7 @@ def _check_pins(access: ChipAccess) -> None:
             if pin.kind not in get_args(PinKind):
                 raise InputError(f"'{pin.kind}' is not a kind", hint=suggest(pin.kind, get_args(PinKind)))
         with _about(index, pin, "number"):
-            for number in (pin.number or "").upper().replace(",", " ").split():
-                if not (number.isascii() and number.isdigit()) and not is_identifier(number):
-                    raise InputError(f"'{number}' is not a package pin", hint="Write it like 12 or A3.")
-                if (owner := numbers.setdefault(number, pin.name)) != pin.name:
-                    raise InputError(f"package pin {number} already belongs to '{owner}'")
+            claim_numbers(pin.name, pin.number, numbers)
         with _about(index, pin, "cell"):
             _check_cell(pin, "INTEST" in access.instructions)
         for key in ("to_core", "from_core", "enable"):
@@ -217,6 +217,14 @@ def _check_pins(access: ChipAccess) -> None:
     for index, pin in enumerate(access.pins):
         with _about(index, pin, "pair"):
             _check_pair(pin, by_name, legs)
+
+
+def claim_numbers(name: str, numbers: str | None, owners: dict[str, str]) -> None:
+    for number in (numbers or "").upper().replace(",", " ").split():
+        if not (number.isascii() and number.isdigit()) and not is_identifier(number):
+            raise InputError(f"'{number}' is not a package pin", hint="Write it like 12 or A3.")
+        if (owner := owners.setdefault(number, name)) != name:
+            raise InputError(f"package pin {number} already belongs to '{owner}'")
 
 
 def _check_cell(pin: Pin, has_intest: bool) -> None:

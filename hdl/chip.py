@@ -47,7 +47,7 @@ def _top_level(access: ChipAccess, logic: LogicBuilder) -> VerilogModule:
     _add_pad(top, inner, "tdo", "")
     for pin in access.pins:
         name = access.port_name(pin.name)
-        _add_pad(top, inner, name, pin.name if pin.name != name else "")
+        _add_pad(top, inner, name, f"Pin {pin.name}" if pin.name != name else "")
     for port in logic.outer:
         if port.name not in ("tck", "tms", "tdi", *access.reset_ports):
             top.port(port)

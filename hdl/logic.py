@@ -1,3 +1,4 @@
+# amaranth: UnusedElaboratable=no
 """The module `<top>_jtag`: all the test logic of a chip, with no three-state drivers and no core.
 
 The blocks are Amaranth components. They are joined in Verilog, one instance per cell, so that the work grows
@@ -90,7 +91,7 @@ class LogicBuilder:
             self.module.assign(gated, f"tap__{strobe} & tap__select_{register}")
 
     def stage(self, block: str, name: str, register: str, serial: tuple[str, str], /, **links: str) -> None:
-        """An instance of a `ScanStage`, from `serial[0]` to `serial[1]`. Links it has no port for are dropped."""
+        """A `ScanStage` from `serial[0]` to `serial[1]`. Links that it has no port for are dropped."""
         common = {"tck": "tck", **{strobe: f"{register}__{strobe}" for strobe in _STROBES}}
         common |= {"reset": "tap__reset", "scan_in": serial[0], "scan_out": serial[1]}
         members = self.blocks[block].signature.members
@@ -114,7 +115,7 @@ class LogicBuilder:
                 self._add_passthrough(pin)
             elif pin.name in own:
                 numbers = ", ".join(str(cell.number) for cell in own[pin.name])
-                module.comment(f"{pin.name} ({pin.kind}): cell{'s' * (',' in numbers)} {numbers}")
+                module.comment(f"Pin {pin.name} ({pin.kind}): cell{'s' * (',' in numbers)} {numbers}")
                 if pin.has_abm:
                     block = self.block("abm", AnalogBoundaryModule)
                     self._add_switches(block, own[pin.name][0].number, self.access.abm_ports(pin.name))
@@ -142,7 +143,7 @@ class LogicBuilder:
         if bit[0].direction == "input":
             self.core.feed(bit, self.module.input(f"{name}__pad_in"))
         elif bit[0].direction == "output":
-            self.module.comment(f"{pin.name} (passthrough): no cell")
+            self.module.comment(f"Pin {pin.name} (passthrough): no cell")
             self.module.assign(self.module.output(f"{name}__pad_out"), self.core.read(bit))
 
     def _core_side(self, pin: Pin) -> tuple[str, str, str]:

@@ -18,7 +18,10 @@ vectored wait wand weak0 weak1 while wire wor xnor xor
 assert assume bind bit bool break byte class const context continue cover dist do enum expect export extern
 final import inside int interface let local logic longint matches new null package priority program property
 protected pure rand ref return sequence shortint solve static string struct super tagged this type typedef
-union unique until var virtual void weak with within wreal"""
+union unique until var virtual void weak with within wreal
+before bins binsof chandle checker clocking constraint covergroup coverpoint cross eventually extends foreach
+global iff implements implies interconnect intersect modport nettype nexttime randc restrict shortreal soft
+strong throughout timeprecision timeunit untyped wildcard"""
 _VHDL = """abs access after alias all and architecture array assert attribute begin block body buffer bus case
 component configuration constant disconnect downto else elsif end entity exit file for function generate
 generic group guarded if impure in inertial inout is label library linkage literal loop map mod nand new next

@@ -91,7 +91,8 @@ class VerilogModule:
     def text(self) -> str:
         last = next(reversed(self.ports), None)
         ports = [
-            f"  {port.direction:<6} wire {_range(port)}{verilog_name(name)}{',' * (name != last)}{self._notes[name]}"
+            f"  {port.direction:<6} wire {_range(port)}{verilog_name(name)}{',' * (name != last)}"
+            + self._notes[name]
             for name, port in self.ports.items()
         ]
         header = [f"module {self.name} (", *ports, ");"] if ports else [f"module {self.name};"]

@@ -29,6 +29,7 @@ MAX_IR_LENGTH = 4096
 MAX_PORT_BITS = 1 << 18
 
 _TAP_ATTRIBUTES = {"tck": "CLOCK", "tms": "MODE", "tdi": "IN", "tdo": "OUT", "trst": "RESET"}
+_GIVEN_ONCE = ("INSTRUCTION_", "BOUNDARY_", "IDCODE_", "USERCODE_", "REGISTER_", "TAP_", "COMPLIANCE_")
 _DIRECTIONS = ("in", "out", "inout", "buffer", "linkage")
 _PORT = re.compile(
     r"(?:signal )?(\w+(?: , \w+)*) : (\w+) (?:bit|bit_vector \( (\d{1,9}) (to|downto) (\d{1,9}) \))",
@@ -82,7 +83,12 @@ class _Reader:
                 if name in self.attributes and self.targets[name].upper() != rest[0]:
                     name = f"{name} of {tokens[3].text}"
                 value = Value(name, line, tokens[4 + rest.index("IS") :])
-                if self.attributes.setdefault(name, value).text != value.text:
+                first = self.attributes.setdefault(name, value)
+                if first.text != value.text and not name.startswith(_GIVEN_ONCE):
+                    self.attributes[name] = replace(
+                        first, tokens=[*first.tokens, Token('" "', line), *value.tokens]
+                    )
+                elif first.text != value.text:
                     hint = f"Remove this one, or the one on line {self.attributes[name].line}."
                     raise InputError(f"{name} is given twice", line=line, hint=hint)
                 self.targets[name] = tokens[3].text

@@ -23,7 +23,7 @@ def access_of(bsdl: Bsdl) -> ChipAccess:
         again = parse(dumps(access))
         if (again.cells, again.opcodes) == (bsdl.cells, bsdl.opcodes):
             return access
-    except (InputError, KeyError, ValueError):
+    except (InputError, LookupError, ValueError):
         pass
     cause = f"the hardware of {bsdl.entity} cannot be rebuilt from its BSDL"
     raise InputError(cause, bsdl.path, hint="That takes a file that `dftbench generate` wrote.")
@@ -41,7 +41,9 @@ def _rebuild(bsdl: Bsdl) -> ChipAccess:
         for name, register in bsdl.register_of.items()
         if name not in STANDARD_INSTRUCTIONS and name != "PRELOAD"
     ]
-    runbist = bsdl.runbist and RunBist(bsdl.register_of["RUNBIST"].removesuffix("_REG"), bsdl.runbist.cycles)
+    runbist = None
+    if bsdl.runbist:
+        runbist = RunBist(bsdl.register_of["RUNBIST"].removesuffix("_REG"), bsdl.runbist.cycles)
     reset: Literal["trst", "por", "both"] = "trst"
     if extension.power_on_reset:
         reset = "both" if "trst" in bsdl.tap else "por"

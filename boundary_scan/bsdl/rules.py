@@ -69,7 +69,9 @@ def _instructions(bsdl: Bsdl) -> Iterator[Finding]:
             yield _error(bsdl, where, f"an opcode of {name} does not have {length} bits")
     for name in ("BYPASS", "EXTEST", "SAMPLE"):
         if name not in bsdl.opcodes:
-            yield _warning(bsdl, where, f"the mandatory instruction {name} is missing")
+            # A debug port has a token boundary register, and often no use for these.
+            report = _error if bsdl.boundary_length > 1 else _warning
+            yield report(bsdl, where, f"the mandatory instruction {name} is missing")
     if "BYPASS" in bsdl.opcodes and all("0" in code for code in bsdl.opcodes["BYPASS"]):
         yield _error(bsdl, where, "all ones is not an opcode of BYPASS")
     owners: dict[str, str] = {}

@@ -24,6 +24,9 @@ class BitbangServer:
         self.port: int = self._listener.getsockname()[1]
         self._replies = bytearray()
 
+    def close(self) -> None:
+        self._listener.close()
+
     def reply(self, level: int) -> None:
         self._replies += b"1" if level else b"0"
 

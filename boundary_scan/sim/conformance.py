@@ -49,6 +49,7 @@ def _plan(bench: Bench) -> list[tuple[str, Check, str | None]]:
             pin_checks.clamp_and_highz,
             unless(optional, "no outputs, or neither instruction"),
         ),
+        ("release", pin_checks.release, unless(drivers, "no outputs")),
         ("analog switches", pin_checks.analog_switches, analog),
         ("digitisers", pin_checks.digitisers, analog),
     ]

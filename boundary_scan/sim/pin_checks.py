@@ -165,11 +165,9 @@ async def update_timing(bench: Bench) -> AsyncIterator[str]:
 
 
 async def clamp_and_highz(bench: Bench) -> AsyncIterator[str]:
-    """CLAMP holds the preloaded levels through DR scans, HIGHZ lets every output go, and a reset undoes both."""
+    """CLAMP holds the preloaded levels through DR scans, and HIGHZ lets every output go."""
     jtag, pins = bench.jtag, _drivers(bench)
     bench.pull(True)
-    await bench.settle()
-    normal = {pin.name: bench.level(pin.name) for pin in pins}
     for level in (0, 1) if bench.device.has("CLAMP") else ():
         await _load(bench, "PRELOAD")
         for pin in pins:
@@ -185,11 +183,20 @@ async def clamp_and_highz(bench: Bench) -> AsyncIterator[str]:
         for name, driven in (await _is_driven(bench, pins)).items():
             if driven:
                 yield f"under HIGHZ, {name} is still driven"
-    bench.pull(True)
-    await jtag.reset(hard=False)
-    for name, before in normal.items():
-        if before != "X" and bench.level(name) != before:
-            yield f"after a reset, {name} did not return to its normal level {before}"
+
+
+async def release(bench: Bench) -> AsyncIterator[str]:
+    """A reset through TMS ends EXTEST: loading BYPASS afterwards has nothing left to change."""
+    for level in (0, 1):
+        for pin in _drivers(bench):
+            bench.jtag.set_pin(pin.name, level)
+        await _load(bench)
+        await bench.jtag.reset(hard=False)
+        before = bench.changes
+        await bench.jtag.run([bench.jtag.chain.select("BYPASS")])
+        if bench.changes != before:
+            yield "Test-Logic-Reset did not return the pins to normal operation"
+            return
 
 
 def has_switches(bench: Bench) -> bool:
@@ -221,7 +228,8 @@ async def analog_switches(bench: Bench) -> AsyncIterator[str]:
                     switch: str(int(switch in table[pattern])) for switch in switches
                 }:
                     closed = " ".join(switch.upper() for switch, level in levels.items() if level != "0")
-                    yield f"under {instruction}, code {code:04b} of {name} closes {closed or 'nothing'}, not P{pattern}"
+                    wrong = f"closes {closed or 'nothing'}, not P{pattern}"
+                    yield f"under {instruction}, code {code:04b} of {name} {wrong}"
 
 
 async def digitisers(bench: Bench) -> AsyncIterator[str]:

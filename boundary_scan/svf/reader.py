@@ -25,7 +25,8 @@ _SCAN = re.compile(r"([SHT][ID]R)\s+([0-9]+)(?![\w.])\s*")
 _PARAMETER = re.compile(r"(TDI|TDO|MASK|SMASK)\s*\(([^()]*)\)\s*")
 _REAL = r"((?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:E[+-]?[0-9]+)?)"
 _RUNTEST = re.compile(
-    rf"RUNTEST(?: ([A-Z]+))?(?: {_REAL} ?(TCK|SCK))?(?: {_REAL} ?SEC(?: MAXIMUM {_REAL} ?SEC)?)?(?: ENDSTATE (\w+))?"
+    rf"RUNTEST(?: ([A-Z]+))?(?: {_REAL} ?(TCK|SCK))?"
+    rf"(?: {_REAL} ?SEC(?: MAXIMUM {_REAL} ?SEC)?)?(?: ENDSTATE (\w+))?"
 )
 
 

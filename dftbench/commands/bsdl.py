@@ -39,12 +39,13 @@ def run(
         "passed": passed,
         **({"cells": [asdict(cell) for cell in part.cells]} if cells else {}),
     }
+    served = {cell.port for cell in part.cells if cell.port}
     facts = {
         "entity": part.entity,
         "standard": part.standard,
         "IDCODE": part.idcode,
         "instructions": f"{part.ir_length} bits: {', '.join(part.opcodes)}",
-        "boundary": f"{part.boundary_length} cells on {len({cell.port for cell in part.cells} - {None})} pins",
+        "boundary": f"{part.boundary_length} cells on {len(served)} pins",
         "ABMs": ", ".join(part.extension.abms),
         "compliance": ", ".join(f"{port} = {level}" for port, level in part.compliance.items()),
         "also has": ", ".join(part.other_attributes),

@@ -16,8 +16,8 @@ def run(
     """Write a chip's boundary scan: Verilog, BSDL, SVF, SDC and a testbench."""
     from boundary_scan import generate
 
-    access = load_access(chip, variant)
-    made = generate(access, out, inputs=[chip])
+    access, inputs = load_access(chip, variant)
+    made = generate(access, out, inputs)
     for warning in made.warnings:
         note(f"warning: {warning}")
     files = {

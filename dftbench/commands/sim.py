@@ -77,7 +77,7 @@ def _chip(files: list[Path], bsdl: Path | None, top: str | None, variant: str | 
 
     described = [file for file in files if file.suffix.lower() in (".toml", ".csv", ".tsv", ".txt")]
     if len(files) == 1 and described:
-        chip = SimulatedChip.of(load_access(files[0], variant))
+        chip = SimulatedChip.of(load_access(files[0], variant)[0])
         return replace(chip, bsdl=bsdl) if bsdl else chip
     if bsdl is None or not files or described:
         raise InputError("give one chip.toml, or --bsdl FILE and the Verilog files that it describes")
