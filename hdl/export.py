@@ -80,7 +80,7 @@ def _run_yosys(designs: list[str]) -> list[str]:
 def _check_ports(name: str, component: Any, verilog: str) -> None:
     """Amaranth makes ports of a clock domain that nobody defined; they would be left unconnected."""
     declared = {"__".join(map(str, path)) for path, _, _ in component.signature.flatten(component)}
-    found = re.findall(r"^\s*input (?:\[.*?\] )?\\?(\S+?) ?;", verilog, re.MULTILINE)
+    found = re.findall(r"^  input (?:\[.*?\] )?\\?(\S+?) ?;", verilog, re.MULTILINE)
     if stray := [port for port in found if port not in declared]:
         cause = f"{name} uses a clock domain that it does not define (port '{stray[0]}')"
         raise InputError(cause, hint="Make the domain from a clock port, with hdl.add_domain.")
