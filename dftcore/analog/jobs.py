@@ -169,7 +169,8 @@ class Compiler:
         if temperature is not None:
             options["temp"] = repr(temperature)
         seed = sample.seed if sample else 1
-        return Circuit(deck.circuit_text, options, self.deck.compatibility, tuple(alterations), seed)
+        text = deck.statistical_text if sample else deck.circuit_text
+        return Circuit(text, options, self.deck.compatibility, tuple(alterations), seed)
 
     def analysis(self, test: AnalogTest) -> Analysis:
         deck = self.deck

@@ -1,7 +1,6 @@
 """An analog plan: the deck, its tests, its defects and its variation."""
 
 # pydantic copies mutable defaults.
-# ruff: noqa: RUF012
 
 from __future__ import annotations
 
@@ -211,8 +210,10 @@ class AnalogPlan(Table):
             with self.blame("deck"):
                 raise InputError("this key is missing", hint="Name the SPICE file.")
         deck = Deck.load(self.deck if source is None else source, self.compatibility)
-        if self.devices:
-            deck = replace(deck, device_kinds={**self.devices, **deck.device_kinds})
+        settings = repr((self.devices, self.options, self.params))
+        if deck.plan_settings == settings or not (self.devices or self.options or self.params):
+            return deck
+        deck = replace(deck, device_kinds={**self.devices, **deck.device_kinds}, plan_settings=settings)
         with self.blame("params"):
             return deck.with_options(self.options).with_params(self.params)
 

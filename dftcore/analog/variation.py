@@ -1,7 +1,6 @@
 """Monte Carlo samples of a good circuit, and the limits that follow from them."""
 
 # pydantic copies mutable defaults.
-# ruff: noqa: RUF012
 
 from __future__ import annotations
 
@@ -136,6 +135,13 @@ class Sample:
             raise InputError(f"the supply '{source.path}' is not a voltage or current source")
 
 
+def solver_noise(measure: Measure) -> float:
+    """The smallest difference in a voltage or a current that means anything."""
+    if measure.reading.function not in ("value", "find", "avg", "rms", "min", "max", "pp", "amplitude"):
+        return 0.0
+    return _CURRENT_FLOOR if measure.currents else _VOLTAGE_FLOOR if measure.nets else 0.0
+
+
 def derive_limit(values: Iterable[float | None], measure: Measure, settings: MonteCarlo) -> Limit:
     """The mean ± (`sigma` times the circuit's and the instrument's spread, plus the resolution)."""
     known = [value for value in values if value is not None]
@@ -144,7 +150,5 @@ def derive_limit(values: Iterable[float | None], measure: Measure, settings: Mon
         raise InputError(f"'{measure.name}' has a value in too few samples to derive limits", hint=hint)
     mean = statistics.fmean(known)
     spread = math.hypot(statistics.stdev(known), measure.error, settings.instrument * mean)
-    is_level = measure.reading.function in ("value", "find", "avg", "rms", "min", "max", "pp", "amplitude")
-    floor = is_level * (_CURRENT_FLOOR if measure.currents else _VOLTAGE_FLOOR if measure.nets else 0)
-    half = max(settings.sigma * spread, floor) + measure.resolution
+    half = max(settings.sigma * spread, solver_noise(measure)) + measure.resolution
     return Limit(mean - half, mean + half)

@@ -14,7 +14,7 @@ from dftcore.analog.ngspice.attempts import Outcome
 from dftcore.analog.ngspice.protocol import Limit
 from dftcore.analog.plan import AnalogPlan, AnalogTest, Measure
 from dftcore.analog.simulator import Simulator, borrowed
-from dftcore.analog.variation import MonteCarlo, Sample, derive_limit
+from dftcore.analog.variation import MonteCarlo, Sample, derive_limit, solver_noise
 from dftcore.errors import InputError, SimulationError
 from dftcore.progress import Progress, silent
 
@@ -79,21 +79,22 @@ def _finer(compiler: Compiler, test: AnalogTest) -> AnalogTest:
 
 
 def _step_warnings(
-    values: Mapping[str, float | None], finer: Outcome, limits: Mapping[str, Limit]
+    measures: Sequence[Measure], good: Outcome, finer: Outcome, limits: Mapping[str, Limit]
 ) -> Iterator[str]:
     if not finer.ok:
         yield f"the result could not be checked with a finer time step ({finer.error})"
-    for name, other in finer.values.items():
-        value, limit = values[name], limits.get(name)
+    for measure in measures:
+        name, limit = measure.name, limits.get(measure.name)
+        if name not in finer.values or (limits and not limit):
+            continue
+        value, other = good.values[name], finer.values[name]
         if value is None or other is None:
             matters = value is not other
         elif limit:
             margin = min(abs(value - bound) for bound in (limit.low, limit.high) if bound is not None)
             matters = abs(other - value) > _OF_MARGIN * margin
         else:
-            matters = abs(other - value) > max(
-                _OF_VALUE * abs(value), 1e-6 * (abs(value) < 1e-6 and abs(other) > 1e-6), 1e-15
-            )
+            matters = abs(other - value) > max(_OF_VALUE * abs(value), solver_noise(measure))
         if matters:
             yield (
                 f"'{name}' moves from {shown(value)} to {shown(other)} with half the time step: "
@@ -147,18 +148,7 @@ def measure_plan(
     Measures without limits get them by Monte Carlo if the plan has that table, or if `needs_limits` is set
     and the plan has no limit at all. `limits` takes the place of the plan's.
     """
-    return measure_deck(plan, plan.load_deck(deck), simulator, limits, needs_limits, progress)
-
-
-def measure_deck(
-    plan: AnalogPlan,
-    deck: Deck,
-    simulator: Simulator | None,
-    given: Mapping[str, Limit] | None,
-    needs_limits: bool,
-    progress: Progress,
-) -> Baseline:
-    """`measure_plan` on a deck that already has the plan's options and parameters."""
+    deck, given = plan.load_deck(deck), limits
     check_plan(plan, deck)
     tests, notes = (plan.tests, []) if plan.tests else default_tests(deck)
     measures = [measure for test in tests for measure in test.measures]
@@ -188,5 +178,5 @@ def measure_deck(
                 if measure.check and not measure.has_limits and good.values[measure.name] is not None:
                     limits[measure.name] = derive_limit(samples[measure.name], measure, settings)
     warnings = [*deck.notes, *notes, *_run_warnings(good), *_sample_warnings(samples, limits)]
-    warnings += (warning for check in checks for warning in _step_warnings(good.values, check, limits))
+    warnings += (warning for check in checks for warning in _step_warnings(measures, good, check, limits))
     return Baseline(good.values, limits, tuple(warnings), tuple(tests), good, samples)

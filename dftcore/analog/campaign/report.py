@@ -12,7 +12,7 @@ from typing import Any
 
 from dftcore.analog.campaign.baseline import Baseline, check_plan
 from dftcore.analog.campaign.results import CampaignResult, DefectResult
-from dftcore.analog.campaign.run import collapsed, plan_defects, run_on_deck
+from dftcore.analog.campaign.run import collapsed, plan_defects, run_campaign
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.lists import COLUMNS, defect_row
 from dftcore.analog.defects.universe import DefectList
@@ -146,7 +146,9 @@ def cover_plan(
         # Figures for other inputs must not outlive an interrupted run.
         for name in (SUMMARY, MATRIX) if has_changed else ():
             (out / name).unlink(missing_ok=True)
-        result = run_on_deck(plan, deck, listed, simulator, None, full_matrix, progress)
+        result = run_campaign(
+            plan, deck, listed, simulator=simulator, full_matrix=full_matrix, progress=progress
+        )
     if has_changed:
         notice = "the deck, a model or the plan has changed since the last run: what it affects was run again"
         result = replace(result, warnings=(*result.warnings, notice))

@@ -7,7 +7,7 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
-from dftcore.analog.campaign.baseline import Baseline, check_plan, measure_deck, shown
+from dftcore.analog.campaign.baseline import Baseline, check_plan, measure_plan, shown
 from dftcore.analog.campaign.results import CampaignResult, DefectResult, Verdict
 from dftcore.analog.campaign.sampling import draw_until_narrow
 from dftcore.analog.deck.deck import Deck
@@ -178,21 +178,8 @@ def run_campaign(
     check_plan(plan, deck)
     listed = plan_defects(plan, deck) if defects is None else defects
     listed = listed if isinstance(listed, DefectList) else DefectList(tuple(listed))
-    return run_on_deck(plan, deck, listed, simulator, limits, full_matrix, progress)
-
-
-def run_on_deck(
-    plan: AnalogPlan,
-    deck: Deck,
-    listed: DefectList,
-    simulator: Simulator | None,
-    limits: Mapping[str, Limit] | None,
-    full_matrix: bool,
-    progress: Progress,
-) -> CampaignResult:
-    """`run_campaign` on a deck that already has the plan's options and parameters."""
     with borrowed(simulator) as simulator:
-        baseline = measure_deck(plan, deck, simulator, limits, True, progress)
+        baseline = measure_plan(plan, deck, simulator, limits=limits, needs_limits=True, progress=progress)
         require_pass(baseline, deck)
         campaign = _Campaign(plan, deck, listed.defects, baseline, full_matrix)
         everything = range(len(listed.defects))

@@ -13,6 +13,8 @@ from dftcore.errors import InputError
 
 # Fixed, so that the number of workers cannot change where the drawing stops.
 BATCH = 50
+# Stopping after a lucky start would make the interval miss more often than it says.
+FEWEST_DRAWS = 100
 
 
 def draw_until_narrow(
@@ -31,5 +33,5 @@ def draw_until_narrow(
         draws.update(batch)
         hits += sum(detected[index] for index in batch)
         low, high = wilson_interval(hits, draws.total(), settings.confidence)
-        if high - low <= settings.width:
+        if high - low <= settings.width and draws.total() >= FEWEST_DRAWS:
             return draws

@@ -17,7 +17,7 @@ from dftcore.analog.deck.cards import Card, names_in
 from dftcore.analog.deck.devices import Device
 from dftcore.analog.deck.editor import Change, Editor
 from dftcore.analog.deck.elements import Element
-from dftcore.analog.deck.hierarchy import GROUND, Place, Site, Usage, Walker, option_scale
+from dftcore.analog.deck.hierarchy import GROUND, Place, Site, Usage, Walker, check_cycles, option_scale
 from dftcore.analog.deck.includes import Reader
 from dftcore.analog.deck.parameters import Scope
 from dftcore.analog.deck.render import options_line, render_circuit
@@ -53,6 +53,8 @@ class Deck:
     path: Path | None = None
     files: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
+    plan_settings: str = ""
+    """Those of the plan that prepared it, so that it is not prepared twice."""
 
     @classmethod
     def load(cls, source: Any, compatibility: str | None = None) -> Deck:
@@ -127,6 +129,7 @@ class Deck:
         walker = self._walker(Usage())
         walker.check_size(self.top)
         sites = {site.device.path: site for site in walker.walk(self.top_place)}
+        check_cycles(self.top, walker.usage.names)
         return sites, walker.usage
 
     @cached_property
@@ -272,8 +275,13 @@ class Deck:
     @cached_property
     def circuit_text(self) -> str:
         """The rendered deck up to its options."""
+        return dialects.at_their_means(self.statistical_text)
+
+    @cached_property
+    def statistical_text(self) -> str:
+        """The same with its `agauss` and the like, for Monte Carlo samples."""
         dialects.refuse_file_access(self.usage.models)
-        return render_circuit(self.top, self.subcircuits, self.global_nets, self.usage)
+        return dialects.grounded(render_circuit(self.top, self.subcircuits, self.global_nets, self.usage))
 
     @cached_property
     def solver_options(self) -> dict[str, str]:

@@ -27,6 +27,9 @@ _PSPICE = re.compile(
     r"|(?<![\w.])(?:if|pwrs|stp|limit(?=\([^(),]*(?:\([^()]*\)[^(),]*)*,[^()]*,))\s?\(|\{[^}]*\b(?:temp|vt|gmin)\b"
 )
 _LTSPICE = re.compile(r"\b(?:uplim|dnlim)\(|^\.model \S+ d\b.*\b(?:ron|roff|vfwd|vrev)=", re.MULTILINE)
+_RANDOM = re.compile(r"(?<![\w.])(?<!\.func )a?(?:gauss|unif) ?\(")
+_BRACKET_OR_COMMA = re.compile(r"[(),\n]")
+_GROUND_TIE = re.compile(r"^[vrl](?!dft_)\S* (?:gnd! (?:0|gnd)|(?:0|gnd) gnd!) ", re.MULTILINE)
 _READS_FILES = ("filesource", "d_source", "d_state", "d_process", "d_cosim", "table2d", "table3d", "xfer")
 
 
@@ -85,6 +88,32 @@ def evident_mode(netlist: str) -> str | None:
     if _LTSPICE.search(text):
         return "ltpsa"
     return "psa" if any(found[0] not in own_functions for found in _PSPICE.finditer(text)) else None
+
+
+def at_their_means(netlist: str) -> str:
+    """Without random functions, which ngspice would draw anew for every defect."""
+    if "gauss" not in netlist and "unif" not in netlist:
+        return netlist
+    for found in reversed(list(_RANDOM.finditer(netlist))):
+        depth, comma = 0, None
+        for mark in _BRACKET_OR_COMMA.finditer(netlist, found.end()):
+            depth += (mark[0] == "(") - (mark[0] == ")")
+            if mark[0] == "," and depth == 0 and comma is None:
+                comma = mark.start()
+            if depth < 0 and comma is not None:
+                netlist = (
+                    netlist[: found.start()] + netlist[found.end() - 1 : comma] + netlist[mark.start() :]
+                )
+            if depth < 0 or mark[0] == "\n":
+                break
+    return netlist
+
+
+def grounded(netlist: str) -> str:
+    """`gnd!` is ground in HSPICE and Cadence netlists, but to ngspice a net like any other."""
+    if " gnd!" not in netlist or _GROUND_TIE.search(netlist):
+        return netlist
+    return f"{netlist}\n.global gnd!\nvdft_ground gnd! 0 0"
 
 
 def refuse_file_access(models: Iterable[Model]) -> None:

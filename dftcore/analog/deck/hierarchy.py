@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from graphlib import CycleError, TopologicalSorter
 
 from dftcore.analog.deck.blocks import CONDITIONALS, MAX_NESTING, Definition, Model, Subcircuit
 from dftcore.analog.deck.cards import Card, names_in, quoted_names
@@ -35,6 +36,8 @@ class Place:
     def net(self, node: str) -> str:
         if node in (GROUND, "gnd"):
             return GROUND
+        if node == "gnd!" and node not in self.ports:
+            return node
         return node if node in self.global_nets else self.ports.get(node, self.prefix + node)
 
 
@@ -111,8 +114,6 @@ class Walker:
                 self._checked.add((home, name))
                 if home.parent is None:
                     self.usage.names.add(name)
-                    if name in definition.names:
-                        raise definition.card.error(f"the parameter '{name}' is defined by itself")
                 # A function's body is expanded where it is called.
                 inner = scope if definition.arguments is not None else home
                 for used in definition.names:
@@ -152,10 +153,10 @@ class Walker:
         rest = " ".join(element.words[count + 1 :])
         self.need(names_in(rest), scope, element.card, strict=False)
         value = value_text(element, scope)
+        if kind in PASSIVES:
+            _check_value(element, value, model)
         if value is not None:
             self.need(names_in(value), scope, element.card)
-        elif kind in PASSIVES and not model and not element.parameters:
-            raise element.card.error(f"the element '{element.name}' has no value")
         width, length, multiple, fingers = (
             scope.value(element.parameters[name]) if name in element.parameters else None
             for name in ("w", "l", "m", "nf")
@@ -284,6 +285,27 @@ class Walker:
             value = (max if device.kind == "capacitor" else sum)(values or [0]) or None
         device = replace(device, value=value, width=core.width, length=core.length, polarity=core.polarity)
         return replace(site, device=device, primitive=alike[0].primitive)
+
+
+def _check_value(element: Element, value: str | None, model: str | None) -> None:
+    """ngspice would take the digits that it can read, and say nothing of the rest."""
+    if value is None and not model and not element.parameters:
+        raise element.card.error(f"the element '{element.name}' has no value")
+    rest = element.positional[3:]
+    if value and len(rest) == 1 and not model and re.fullmatch(r"(?!noiseless)[a-z]\w*", rest[0]):
+        hint = "If it is a unit, write it next to the number."
+        raise element.card.error(f"the model '{rest[0]}' of {element.name} is not defined", hint)
+    if value and re.fullmatch(r"[-+]?[\d.][\w.,]*", value) and parse_number(value) is None:
+        raise element.card.error(f"'{value}' is not a value", "Write it like 4.7k.")
+
+
+def check_cycles(top: Subcircuit, names: Iterable[str]) -> None:
+    try:
+        TopologicalSorter({name: top.definitions[name].names for name in sorted(names)}).prepare()
+    except CycleError as error:
+        cycle = error.args[1]
+        cause = f"the parameter '{cycle[0].rstrip('(')}' is defined by itself ({' <- '.join(cycle)})"
+        raise top.definitions[cycle[0]].card.error(cause) from None
 
 
 def _nodes_read(probe: re.Match[str]) -> list[str]:

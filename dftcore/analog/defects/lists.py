@@ -13,7 +13,8 @@ from dftcore.analog.defects.defect import Defect
 from dftcore.analog.defects.settings import DefectSettings
 from dftcore.analog.defects.terminals import Group, open_defects, short_defect
 from dftcore.errors import InputError, suggest
-from dftcore.tables import CsvTable, Row, read_table
+from dftcore.files import read_text
+from dftcore.tables import MAX_TABLE_BYTES, CsvTable, Row, read_table
 
 COLUMNS = ("id", "kind", "device", "terminals", "nets", "resistance", "weight")
 _KINDS = ("short", "open", "stuck_on", "stuck_open", "bridge", "pinhole", "parametric")
@@ -117,10 +118,25 @@ class _List:
         return replace(defect, kind=kind, floating=defect.floating or is_floating)
 
 
+def _infineon_table(path: Path) -> CsvTable | None:
+    """Their lists are not quite CSV: they have SPICE comments, and tabs around each comma."""
+    text = read_text(path, MAX_TABLE_BYTES)
+    if "\t,\t" not in text:
+        return None
+    lines = enumerate(map(str.strip, text.split("\n")), 1)
+    rows = [
+        Row(number, tuple(map(str.strip, line.split(",")))) for number, line in lines if line[:1] not in "*"
+    ]
+    for row in rows:
+        if len(row.cells) != len(rows[0].cells):
+            raise InputError("this row and the header differ in their number of cells", path, row.line)
+    return CsvTable(path, rows[0].cells, tuple(rows[1:]), ",") if rows else None
+
+
 def read_list(
     path: str | os.PathLike[str], deck: Deck, groups: Sequence[Group], settings: DefectSettings
 ) -> Iterator[Defect]:
-    table = read_table(path, expected=("tag", "device", "kind", "path-port"))
+    table = _infineon_table(Path(path)) or read_table(path, expected=("tag", "device", "kind", "path-port"))
     if table.find("path-port", "nets") is None:
         table.column("device", "path", "instance")
     reader = _List(table, deck, groups, settings)

@@ -1,7 +1,6 @@
 """The `[defects]` table of a plan, and the fault library's tables."""
 
 # pydantic copies mutable defaults.
-# ruff: noqa: RUF012
 
 from __future__ import annotations
 

@@ -123,9 +123,10 @@ def parse_analysis(text: str, value_of: Callable[[str], float | None] = parse_nu
         count, start, stop = numbers(words[1:], 3)
         if count < 1 or not 0 <= start <= stop or (start == 0 and words[0] != "lin"):
             raise wrong("it needs at least one point, and frequencies that rise from above zero")
-        # ngspice gives no point at all for a logarithmic sweep of no width.
-        spacing, count = ("lin", 1) if start == stop else (words[0], round(count))
-        analysis = replace(analysis, numbers=(count, start, stop), spacing=spacing)
+        analysis = replace(analysis, numbers=(round(count), start, stop), spacing=words[0])
+        # ngspice 39 takes a single point for `lin 2`, and has no step for a narrow logarithmic sweep.
+        if start == stop or 1 < analysis.points <= 2:
+            analysis = replace(analysis, numbers=(1 if start == stop else 3, start, stop), spacing="lin")
     if not analysis.points <= MAX_POINTS:
         raise wrong(f"it has more than {MAX_POINTS:,} points")
     return analysis

@@ -202,7 +202,9 @@ class Ngspice:
         return call
 
     def _send_char(self, text: bytes, *_: Any) -> int:
-        self._messages.append(text.decode(errors="replace").removeprefix("stdout "))
+        # The progress lines of a long run would push out what matters.
+        if b"Reference value" not in text:
+            self._messages.append(text.decode(errors="replace").removeprefix("stdout "))
         return 0
 
     def _exit(self, *_: Any) -> int:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from dftcore.analog.expressions import Probe
+from dftcore.analog.measures.analysis import Analysis
 from dftcore.analog.measures.syntax import PLOT_VECTORS, Reading
 from dftcore.analog.measures.waveforms import Array, Waveforms
 from dftcore.analog.ngspice.library import Ngspice
@@ -31,6 +32,10 @@ def _complaints(messages: list[str]) -> str:
     lines = [line[7:].strip() for line in messages if line.startswith("stderr ") and not _CHATTER.match(line)]
     lines = [line[:200] for line in dict.fromkeys(lines) if line]
     return " ".join(lines if len(lines) < 8 else [*lines[:4], "...", *lines[-3:]])
+
+
+class _NoData(Exception):
+    """A run did not leave what it should have."""
 
 
 class Session:
@@ -83,31 +88,31 @@ class Session:
             return Reply("failed", _complaints(messages))
         if any(map(_REFUSED.search, messages)):
             return Reply("refused", _complaints(self._load_messages + messages))
-        waveforms = None if any(map(_ABORTED.search, messages)) else self._read(request)
-        if waveforms is None:
-            return Reply("failed", _complaints(messages) or "ngspice returned no data")
+        try:
+            if any(map(_ABORTED.search, messages)):
+                raise _NoData("the analysis was aborted")
+            waveforms = self._read(request)
+            is_stopped = any("condition met" in line for line in messages)
+            if not is_stopped and not _is_complete(analysis, waveforms.x):
+                raise _NoData("the analysis ended early")
+        except _NoData as lack:
+            return Reply("failed", _complaints(messages) or str(lack))
         x, readings = waveforms.x, request.probing.readings
-        is_partial = analysis.kind == "tran" and x[-1] < analysis.numbers[1] * (1 - 1e-9)
-        if is_partial:
-            if not any("condition met" in line for line in messages):
-                return Reply("failed", _complaints(messages) or "the run ended early")
-            readings = tuple(_settled(readings, x[-1]))
-        elif analysis.kind == "dc" and len(x) < math.floor(analysis.points * (1 - 1e-9)) / len(
-            analysis.sources
-        ):
-            return Reply("failed", _complaints(messages) or "the sweep ended early")
         values: dict[str, float | None] = {}
-        for name, reading in readings:
+        for name, reading in readings if _is_complete(analysis, x) else _settled(readings, x[-1]):
             values[name] = waveforms.measure(reading)
             waveforms.names = {**waveforms.names, name: values[name]}
-        if is_partial and len(values) < len(request.probing.readings) + bool(request.probing.waveforms):
-            failed = any(
-                name in values and not limit.passes(values[name]) for name, limit in request.stop_on.items()
-            )
-            if request.max_points and len(x) >= request.max_points and not failed:
-                return Reply("overran", f"stuck at {x[-1]:.4g} s", points=_projected(x, analysis.numbers[1]))
-            if not failed:
+        has_all = _is_complete(analysis, x) or (
+            len(values) == len(readings) and not request.probing.waveforms
+        )
+        if not has_all and all(
+            limit.passes(values[name]) for name, limit in request.stop_on.items() if name in values
+        ):
+            if len(x) < (request.max_points or math.inf):
                 return None
+            return Reply(
+                "overran", f"the solver stalls at {x[-1]:.4g} s", points=_projected(x, analysis.numbers[1])
+            )
         wanted = {text: np.array(waveforms.raw(tree)) for text, tree in request.probing.waveforms}
         ramped = any("Transient op" in line for line in messages)
         return Reply("done", "", values, {"x": x, **wanted} if wanted else {}, len(x), ramped=ramped)
@@ -151,11 +156,11 @@ class Session:
                     f"{moment} when {vector} {op} {bound!r}" for op, bound in bounds if bound is not None
                 )
 
-    def _read(self, request: Request) -> Waveforms | None:
+    def _read(self, request: Request) -> Waveforms:
         ngspice, probing = self.ngspice, request.probing
         kind = probing.analysis.kind
         if not ngspice.plot().startswith(kind):
-            return None
+            raise _NoData("the analysis did not run")
         names: dict[str, Any] = {"pi": math.pi, **probing.constants, **request.known}
         if kind == "noise" and "onoise_total" in ngspice.vector_names():
             names |= {name: ngspice.vector(name) for name in ("onoise_total", "inoise_total")}
@@ -165,18 +170,27 @@ class Session:
         scale = _SCALES.get(kind) or next((name for name in _SWEEPS if name in listed), "")
         x = _real(ngspice.vector(scale)) if kind != "op" else np.zeros(1)
         if x is None or not len(x):
-            return None
+            raise _NoData("the analysis gave no points")
         probes: dict[Probe, Array] = {}
         for probe, vectors in probing.vectors.items():
-            first, second = (
-                ngspice.vector(name) if name else np.zeros(len(x)) for name in (*vectors, "")[:2]
-            )
-            if first is None or second is None or len(first) not in (1, len(x)) or len(second) != len(x):
-                return None
+            first, second = (self._vector(name, len(x)) for name in (*vectors, "")[:2])
             probes[probe] = first - second
-            if not np.isfinite(probes[probe]).all():
-                return None
         return Waveforms(x, probes, names)
+
+    def _vector(self, name: str, length: int) -> Array:
+        if not name:
+            return np.zeros(length)
+        # Without its plot in front, the `c` of a net `c.1` would be taken for one.
+        vector = self.ngspice.vector(name if name[0] == "@" else f"{self.ngspice.plot()}.{name}")
+        if vector is None or len(vector) != length or not np.isfinite(vector).all():
+            raise _NoData(f"ngspice gave no values for {name}")
+        return vector
+
+
+def _is_complete(analysis: Analysis, x: Array) -> bool:
+    if analysis.kind == "dc":
+        return bool(abs(x[-1] - analysis.numbers[1]) <= 1.001 * abs(analysis.numbers[2]))
+    return analysis.kind != "tran" or bool(x[-1] >= analysis.numbers[1] * (1 - 1e-9))
 
 
 def _real(vector: Array | None) -> Array | None:

@@ -57,7 +57,7 @@ def main() -> None:
             reply = session.run(request)
         except (DftError, MemoryError) as error:
             reply = Reply("failed", str(error) or "out of memory", retire=True)
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, LookupError) as error:
             reply = Reply("refused", f"a measure cannot be worked out: {error}")
         signal.setitimer(signal.ITIMER_PROF, 0)
         settled_kib = settled_kib or _resident_kib()
