@@ -167,7 +167,7 @@ class Editor:
         """A flop that fires as `clock` reaches its value, or a latch that is open at that value."""
         wanted = {"clock": clock, "data": (data, 1), "clear": clear, "preset": preset}
         inverter = self.library.gate(1, 0b01)
-        options = []
+        options: list[tuple[bool, float, int, Cell, dict[str, Control]]] = []
         for cell in self.library.choices:
             shape = storage_pins(cell)
             if shape and cell.is_latch == latch and all(role in shape for role in wanted if wanted[role]):

@@ -45,7 +45,7 @@ def overridden(storage: Storage, value: Expr) -> Expr:
 def check_held(wiring: Wiring, hold: Mapping[str, int]) -> dict[str, int]:
     """Input bits at 0, 1 or, where the tester cannot reach them, X. A bus's name stands for all its bits."""
     buses = {port.name: port.bits for port in wiring.netlist.ports if port.range}
-    bits = {}
+    bits: dict[str, int] = {}
     for name, value in hold.items():
         names = buses.get(name, [name])
         if not all(map(wiring.is_input, names)):
@@ -167,7 +167,7 @@ def _flop(builder: CellBuilder, instance: Instance, nodes: dict[str, int]) -> No
 
 
 def _clock_tree(wiring: Wiring) -> tuple[set[tuple[Instance, str]], set[str]]:
-    """The pins that only clock flops, directly or through buffers; the input and buffer nets with no other use."""
+    """The pins that only clock flops, directly or through buffers, and the nets with no other use."""
     pins: set[tuple[Instance, str]] = set()
     for flop in wiring.netlist.flops:
         storage = flop.cell.storage

@@ -13,8 +13,6 @@ from dftcore.digital.cells.expression import (
     TRUE,
     Expr,
     X,
-    literal,
-    pin,
     substitute,
     support,
 )
@@ -135,10 +133,9 @@ def closure(start: Iterable[str], step: Callable[[str], Iterable[str]]) -> set[s
 
 
 @cache
-def _restrict(term: Expr, values: tuple[int | str, ...]) -> Expr:
-    """`values` has, for each pin of `term`, a constant or the pin that stands for its net."""
+def _restrict(term: Expr, values: tuple[int, ...]) -> Expr:
     pairs = zip(support(term), values, strict=True)
-    return substitute(term, {name: pin(v) if isinstance(v, str) else CONSTANTS[v] for name, v in pairs})
+    return substitute(term, {name: CONSTANTS[value] for name, value in pairs if value != X})
 
 
 @dataclass(frozen=True)
@@ -179,13 +176,14 @@ class Mode:
         return values.pop() if len(values) == 1 else X
 
     def restrict(self, instance: Instance, term: Expr) -> Expr:
-        """What is left of a function of an instance's pins. Pins on one net count as the first of them."""
-        values: list[int | str] = []
-        first: dict[str, str] = {}
-        for name in support(term):
-            value = self.state(instance) if name == STATE else self.value(instance.net(name))
-            values.append(value if value != X else first.setdefault(instance.pins.get(name, name), name))
-        return _restrict(term, tuple(values))
+        """What is left of a function of an instance's pins."""
+        names = support(term)
+        return _restrict(
+            term,
+            tuple(
+                self.state(instance) if name == STATE else self.value(instance.net(name)) for name in names
+            ),
+        )
 
     def evaluate(self, instance: Instance, term: Expr) -> int:
         rest = self.restrict(instance, term)
@@ -243,15 +241,13 @@ class Mode:
     def _deciding_pin(self, instance: Instance, term: Expr) -> tuple[Terminal, str, bool] | None:
         rest = self.restrict(instance, term)
         names = support(rest)
-        if len(names) != 1 or names[0] == STATE:
+        if STATE in names or len(set(map(instance.net, names))) != 1:
             return None
-        low, high = (substitute(rest, {names[0]: level}) for level in (FALSE, TRUE))
+        low, high = (substitute(rest, dict.fromkeys(names, level)) for level in (FALSE, TRUE))
         if {low, high} != {FALSE, TRUE}:
             return None
-        net = instance.net(names[0])
         # Where several pins share the net, none of them decides alone.
-        alone = literal(rest) is not None or nets_in(instance, term).count(net) == 1
-        return (instance, names[0] * alone), net, low == TRUE
+        return (instance, names[0] * (len(names) == 1)), instance.net(names[0]), low == TRUE
 
     def _step(self, net: str) -> tuple[Terminal, str, bool] | None:
         if net not in self._paths:

@@ -1,9 +1,13 @@
 import random
+import subprocess
 from importlib.resources import files
 from pathlib import Path
 
+import numpy as np
+from hypothesis import strategies as st
+
 from dftcore.cosim.scan_replay import replay
-from dftcore.digital import Status, load_design, load_liberty, read_netlist, write_verilog
+from dftcore.digital import Status, load_design, load_liberty, read_netlist, simulate, write_verilog
 from dftcore.digital.editing import Editor
 from dftcore.digital.netlist import Netlist
 
@@ -49,9 +53,10 @@ def confirm(netlist, result, test, models=(), patterns=None, faults=None):
     """In Icarus: the good netlist passes, and each fault that we call detected fails."""
     good = test if patterns is None else test.sample(patterns)
     outcome = replay(netlist, good, models=models, faults=fault_tests(result, test, faults), stop_after=1)
-    assert outcome.mismatches == []
+    assert not outcome.mismatches, str(outcome.mismatches[0])
     assert outcome.forced
-    assert [fault for fault, mismatches in outcome.forced.items() if not mismatches] == []
+    escapes = [fault for fault, mismatches in outcome.forced.items() if not mismatches]
+    assert not escapes, escapes
 
 
 def unruly_netlist(seed, liberty=AWKWARD):
@@ -112,3 +117,34 @@ def unruly_netlist(seed, liberty=AWKWARD):
         editor.add_output(f"out{index}", net)
     netlist.check()
     return netlist
+
+
+def icarus(folder, *sources, defines=()):
+    """What a plain Verilog testbench, the module `bench`, prints."""
+    program = folder / "bench.vvp"
+    options = [f"-D{define}" for define in ("FUNCTIONAL", "UNIT_DELAY=", *defines)]
+    subprocess.run(["iverilog", "-g2005", "-s", "bench", "-o", program, *options, *sources], check=True)
+    return subprocess.run(["vvp", "-n", program], check=True, capture_output=True, text=True).stdout
+
+
+def truth(circuit):
+    """Each primary output over all values of the inputs, the first input counting fastest: "01X..."."""
+    width = len(circuit.inputs)
+    patterns = (np.arange(1 << width)[:, None] >> np.arange(width) & 1).astype(np.uint8)
+    responses = simulate(circuit, patterns)
+    names = enumerate(circuit.output_names[: circuit.primary_outputs])
+    return {name: "".join("01X"[v] for v in responses[:, at]) for at, name in names if circuit.observed[at]}
+
+
+def statuses(result):
+    return {result.faults.name(fault): Status(status) for fault, status in enumerate(result.status)}
+
+
+@st.composite
+def damaged(draw, text, scraps):
+    """`text` with a few stretches cut out, repeated, or replaced by one of `scraps`."""
+    for _ in range(draw(st.integers(1, 3))):
+        start = draw(st.integers(0, len(text)))
+        end = start + draw(st.integers(0, 12))
+        text = text[:start] + draw(st.sampled_from(["", text[start:end] * 2, *scraps])) + text[end:]
+    return text

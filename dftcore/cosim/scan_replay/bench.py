@@ -27,7 +27,8 @@ _FAULT_PORT = PREFIX + "fault"
 _FAULT_BITS = 32
 _SABOTEUR = PREFIX + "stuck"
 _SABOTEUR_MODEL = f"""
-module {_SABOTEUR} #(parameter ID = 0, parameter VALUE = 0) (input [{_FAULT_BITS - 1}:0] fault, input A, output Y);
+module {_SABOTEUR} #(parameter ID = 0, parameter VALUE = 0)
+    (input [{_FAULT_BITS - 1}:0] fault, input A, output Y);
   assign Y = fault === ID ? VALUE[0] : A;
 endmodule
 """
@@ -98,20 +99,26 @@ def missing_models(netlist: Netlist, models: Sequence[AnyPath]) -> str:
 
 
 def _wrapper(netlist: Netlist) -> tuple[str, dict[str, str]]:
-    """A top level with two plain buses, so that no name of the user's has to be looked up in the simulator."""
+    """A top level with two plain buses, so that the simulator need not look up the user's names."""
     inputs, outputs = netlist.signal_ports()
     inputs = [bit for bit in inputs if not bit.startswith(_FAULT_PORT)]
     pins = {bit: f"pi[{index}]" for index, bit in enumerate(inputs)}
     pins |= {bit: f"po[{index}]" for index, bit in enumerate(outputs)}
     wires = {bit: f"pi_wire[{index}]" for index, bit in enumerate(inputs)}
     nets = pins | wires | {bit: ("ground", "power")[level] for bit, level in netlist.supply_ports().items()}
-    connections = [
-        f"    .{escape(port.name)}({'fault' if port.name == _FAULT_PORT else '{' + ', '.join(map(nets.__getitem__, port.bits)) + '}'})"
+    nets |= {
+        bit: bit.replace(_FAULT_PORT, "fault")
         for port in netlist.ports
-    ]
+        if port.name == _FAULT_PORT
+        for bit in port.bits
+    }
+    joined = {port.name: ", ".join(nets[bit] for bit in port.bits) for port in netlist.ports}
+    connections = [f"    .{escape(name)}({{{bits}}})" for name, bits in joined.items()]
+    floating = netlist.supplies().keys() - nets.keys() - netlist.drivers().keys() - set(CONSTANT_NETS)
     lines = [
         "// Top level of the scan testbench, written by dftbench, format 1",
-        f"module {TOP} (input [{_FAULT_BITS - 1}:0] fault, input [{len(inputs)}:0] pi, output [{len(outputs)}:0] po);",
+        f"module {TOP} (input [{_FAULT_BITS - 1}:0] fault,",
+        f"    input [{len(inputs)}:0] pi, output [{len(outputs)}:0] po);",
         f"  wire [{len(inputs)}:0] pi_wire = pi;",
         "  supply0 ground;",
         "  supply1 power;",
@@ -121,7 +128,7 @@ def _wrapper(netlist: Netlist) -> tuple[str, dict[str, str]]:
         *(
             f"  assign dut.{escape(net)} = 1'b{level};"
             for net, level in netlist.supplies().items()
-            if net not in nets and net not in CONSTANT_NETS and net not in netlist.drivers()
+            if net in floating
         ),
         "endmodule\n",
     ]
@@ -171,7 +178,8 @@ PINS = json.loads((HERE / "pins.json").read_text())["pins"]
 async def scan_patterns(dut):
     test = read_stil(HERE / {stil!r})
     test = test.sample(int(os.environ.get("PATTERNS", len(test))))
-    mismatches = await apply_patterns(dut, test, pins={{port: PINS[port] for port in test.inputs + test.outputs}})
+    pins = {{port: PINS[port] for port in test.inputs + test.outputs}}
+    mismatches = await apply_patterns(dut, test, pins=pins)
     write_fail_log(HERE / "fails.csv", mismatches)
     assert not mismatches, f"{{len(mismatches)}} mismatches:\\n" + "\\n".join(map(str, mismatches[:20]))
 

@@ -207,8 +207,8 @@ def _table_as_latch(table: Group) -> tuple[str, str]:
             result = row[2].strip().split("/")[side]
             if not set(levels) <= {"L", "H", "-"} or result not in when:
                 raise _UnsupportedError("its state table is not that of a latch")
-            literals = {"L": negate, "H": all_of, "-": lambda term: TRUE}
-            cube = all_of(*(literals[level](pin(name)) for name, level in zip(inputs, levels, strict=True)))
+            cared = ((pin(name), level) for name, level in zip(inputs, levels, strict=True) if level != "-")
+            cube = all_of(*(term if level == "H" else negate(term) for term, level in cared))
             when[result] = factor(any_of(when[result], all_of(cube, negate(taken))))
             taken = factor(any_of(taken, cube))
     enable = factor(negate(when["N"]))

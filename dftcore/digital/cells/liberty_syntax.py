@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from dftcore.errors import InputError
 
 MAX_DEPTH = 32
+_STORAGE_GROUPS = ("ff", "latch", "ff_bank", "latch_bank", "statetable")
 _KEPT = frozenset(
-    ("library", "cell", "pin", "bus", "bundle", "type", "pg_pin", "test_cell", "statetable")
-    + ("ff", "latch", "ff_bank", "latch_bank")
+    ("library", "cell", "pin", "bus", "bundle", "type", "pg_pin", "test_cell", *_STORAGE_GROUPS)
 )
 _GAP = r"(?:[\s\\;]++|/\*.*?\*/|//[^\n]*+)*+"
 _BLANK = r"(?:[\s\\]++|/\*.*?\*/)*+"

@@ -48,7 +48,8 @@ class Pulse:
 
     def trailing(self, instance: Instance) -> bool | None:
         """Whether a flop fires, or a latch opens, as the pulse ends; None unless it follows the pulse."""
-        return {(0, 1, 0): False, (1, 0, 1): True}.get(self.levels(instance))
+        levels = self.levels(instance)
+        return bool(levels[0]) if levels in ((0, 1, 0), (1, 0, 1)) else None
 
 
 def async_terms(instance: Instance) -> list[Expr]:

@@ -189,7 +189,7 @@ class _Cycle:
         return self.builder.function(overridden(storage, pin("value")), {"value": value, **nodes}, out)
 
     def _state(self, instance: Instance, phase: Phase) -> int:
-        """A stored bit. For a scan flop, the entry under ANY is what was loaded, and HIGH what it captures."""
+        """A stored bit. A scan flop's entry under ANY is what was loaded, under HIGH what it captures."""
         if phase == Phase.ANY:
             return self.builder.gate(Gate.UNKNOWN)
         if instance.cell.is_flop:
@@ -200,7 +200,7 @@ class _Cycle:
             )
             phase = Phase.HIGH if fired else Phase.IDLE
         if (instance, phase) not in self._states:
-            if instance in self.cells:
+            if instance in self.cells and not self._may_glitch(instance, self.cells[instance]):
                 value = self._states[instance, Phase.ANY]
             else:
                 value = (
@@ -257,7 +257,7 @@ class _Cycle:
             fires = builder.function(all_of(negate(pin("was")), pin("is")), nodes)
         nodes = {"fires": fires, "kept": self._state(flop, Phase.IDLE), "value": value}
         value = builder.function(choose(pin("fires"), pin("kept"), pin("value")), nodes)
-        if not direct and self._may_glitch(flop, cell):
+        if self._may_glitch(flop, cell):
             value = builder.gate(Gate.UNKNOWN)
         if rivals or cell.trailing or not direct:
             builder.hidden(f"{flop.name}:data", data)

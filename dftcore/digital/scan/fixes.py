@@ -112,7 +112,7 @@ class Fixer:
                 )
 
     def control_resets(self, flops: list[Instance]) -> None:
-        """A set or reset that the ports cannot work cleanly comes from a reset port in test mode, or rests."""
+        """A set or reset that the ports cannot work cleanly follows a reset port in test mode, or rests."""
         wiring = Wiring(self.netlist)
         free = Mode(wiring, self.in_shift)
         resets, lost = self._sort_resets(free, flops)

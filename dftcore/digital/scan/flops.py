@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import permutations, product
-from os.path import commonprefix
 
 from dftcore.digital.cells.expression import (
     CONSTANTS,
@@ -22,6 +22,8 @@ from dftcore.digital.editing import Editor
 from dftcore.digital.netlist import Instance
 
 _MAX_DATA_PINS = 5
+# Libraries put the drive strength last among the numbers of a cell's name.
+_STRENGTH = re.compile(r"\d+(?=\D*$)")
 
 
 @dataclass(frozen=True)
@@ -69,14 +71,12 @@ def _match(old: Cell, outputs: tuple[str, ...], new: Cell) -> Replacement | None
 
 @lru_cache(maxsize=1024)
 def scan_equivalent(library: Library, cell: Cell, outputs: tuple[str, ...]) -> Replacement | None:
-    """The scan flop for a flop of which `outputs` are used: the smallest kind, then the same drive strength."""
+    """The scan flop for one whose `outputs` are used: the simplest kind, at the same drive strength."""
     matches = [match for choice in library.choices if (match := _match(cell, outputs, choice))]
 
     def rank(match: Replacement) -> tuple[int, int, int, float]:
-        # Libraries end a cell's name with its drive strength.
-        ending = commonprefix([cell.name[::-1], match.cell.name[::-1]])
-        same_strength = len(ending) >= 2 and any(map(str.isdigit, ending))
-        return len(match.ties), len(match.cell.outputs), -same_strength, match.cell.area
+        other_strength = _STRENGTH.findall(cell.name) != _STRENGTH.findall(match.cell.name)
+        return len(match.ties), len(match.cell.outputs), other_strength, match.cell.area
 
     return min(matches, key=rank, default=None)
 
@@ -129,7 +129,7 @@ def add_scan_input(editor: Editor, flop: Instance, source: str, enable: str, has
         assert plan is not None
         flop.pins[plan[0]] = editor.mux(enable, flop.net(plan[0]), source)
         flop.pins |= {name: editor.force(flop.net(name), level, enable) for name, level in plan[1].items()}
-    outputs = [name for inverted in (False, True) if (name := flop.cell.state_output(inverted))]
+    outputs = [found for inverted in (False, True) if (found := flop.cell.state_output(inverted))]
     output = min(outputs, key=lambda name: name not in flop.pins)
     if output not in flop.pins:
         flop.pins[output] = editor.name()

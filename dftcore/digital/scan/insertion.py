@@ -43,7 +43,7 @@ class ScanDesign:
         return [port.name for port in self.netlist.ports[len(self.original.ports) :]]
 
     def differences(self, netlist: Netlist | None = None) -> list[str]:
-        """Where, with scan off, the scanned netlist is not proved equal to the original: nowhere, if empty."""
+        """Where the netlist, with scan off, is not proved equal to the original. Empty is a proof."""
         outs = [chain.scan_out for chain in self.scan.chains if _is_open(self.original, chain.scan_out)]
         return functional_differences(self.original, netlist or self.netlist, self.off, outs)
 

@@ -102,7 +102,7 @@ class ScanTest:
     unload: Array
     """[row, flop]"""
     cycles: Array
-    """Per row, how many of the capture cycles it uses."""
+    """Per row, how many of the capture cycles it uses: none in the chain test."""
     numbers: Array
     """Per row, its pattern number; negative for the chain test."""
     warnings: tuple[str, ...] = field(default=())
@@ -130,7 +130,7 @@ class ScanTest:
         return 2 * self.load.size + int(self.cycles.sum()) * (len(self.inputs) + len(self.outputs))
 
     def scan_in_bits(self) -> list[Array]:
-        """Per chain, [row, shift]: the bits for its scan-in, first to last. Short chains need padding before."""
+        """Per chain, [row, shift]: its scan-in's bits, first to last. Short chains need padding before."""
         stream = flipped(self.load, inversions(self.chains))
         return [stream[:, columns][:, ::-1] for columns in chain_slices(self.chains)]
 
@@ -191,9 +191,8 @@ def scan_test(netlist: Netlist, scan: Scan, result: TestResult) -> ScanTest:
     flush = chain_test_loads(scan)
     count, rows = len(flush), len(flush) + len(patterns)
     shift = np.array([1 if port in scan.clocks else scan.in_shift.get(port, 0) for port in inputs], np.uint8)
-    drive = np.empty((rows, len(frames), len(inputs)), np.uint8)
-    quiet = {**scan.resets, **scan.in_capture}
-    drive[:count] = [quiet.get(port, 0) for port in inputs]
+    drive = np.zeros((rows, len(frames), len(inputs)), np.uint8)
+    drive[:count] = [{**scan.resets, **scan.in_capture}.get(port, 0) for port in inputs]
     drive[count:] = np.stack(frames, axis=1)
     expect = np.full((rows, len(frames), len(outputs)), X, np.uint8)
     expect[count:, -1] = result.responses[:, : len(outputs)]
@@ -211,6 +210,6 @@ def scan_test(netlist: Netlist, scan: Scan, result: TestResult) -> ScanTest:
         drive[..., driven],
         expect[..., seen],
         np.vstack([flush, result.responses[:, circuit.primary_outputs :]]),
-        np.array([1] * count + [len(frames)] * len(patterns)),
+        np.array([0] * count + [len(frames)] * len(patterns)),
         np.arange(-count, len(patterns)),
     )

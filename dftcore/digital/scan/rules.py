@@ -99,7 +99,7 @@ def _missing_lockups(shift: Shift, scan: Scan) -> Iterator[Violation]:
             if before.clock != cell.clock and before.trailing == cell.trailing:
                 link = shift.link_into(shift.wiring.netlist.instances[cell.instance])
                 if link and not link.latches:
-                    reason = f"no lock-up latch between '{before.clock}' and '{cell.clock}': skew can break the shift"
+                    reason = f"no lock-up latch guards the shift from '{before.clock}' to '{cell.clock}'"
                     yield Violation("chain", cell.instance, reason)
 
 

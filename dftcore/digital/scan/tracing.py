@@ -66,7 +66,9 @@ class Shift:
 
     def link(self, path: Path | None) -> Link | None:
         """Follow a path on through lock-up latches to the flop or port that feeds it."""
-        inverted, latches, terminals = False, [], []
+        latches: list[Instance] = []
+        terminals: list[Terminal] = []
+        inverted = False
         while path:
             inverted ^= path.inverted
             terminals += path.terminals
@@ -289,7 +291,8 @@ def _chain(shift: Shift, links: Mapping[Instance, Link], scan_out: str, last: Li
     while isinstance(source, Instance):
         flops.append(source)
         source = links[source].source
-    cells, inverted, latches = [], False, []
+    latches: list[Instance] = []
+    cells, inverted = [], False
     for flop in reversed(flops):
         inverted ^= links[flop].inverted
         latches += links[flop].latches

@@ -49,7 +49,7 @@ def grade_stil(
     test = read_stil(path, netlist, scan)
     is_clock = np.array([port in test.clocks for port in test.inputs])
     used = np.arange(test.drive.shape[1]) < test.cycles[:, None]
-    pulsed = (test.drive[..., is_clock].any(axis=2) & used).any(axis=1)
+    pulsed = np.asarray((test.drive[..., is_clock].any(axis=2) & used).any(axis=1))
     steps = test.drive[used].T
     kept = {**scan.in_capture, **scan.resets}
     held = {port: value for port, value in kept.items() if (steps[test.inputs.index(port)] == value).all()}

@@ -132,7 +132,7 @@ class _Reader:
             if len(cells) != count:
                 names = (f"{entry.name}[{position}]" for position in range(count))
                 cells = [ScanCell(name, name, "", False, False) for name in names]
-            yield Chain(*ends, tuple(cells), entry.setting("ScanInversion") == "1")
+            yield Chain(ends[0], ends[1], tuple(cells), entry.setting("ScanInversion") == "1")
 
     def read(self) -> ScanTest:
         for cycles in self.execution.cycles():
@@ -217,7 +217,7 @@ class _Reader:
         self.shifts += cycles.count
 
     def _end_run(self, capture: Statement | None) -> None:
-        """The shifts since the last capture unload that row and load the next; more of them are a chain test."""
+        """The shifts since a capture unload that row and load the next; any more are a chain test."""
         shifts, length = self.shifts, self.length
         if not shifts and (capture or not self.rows):
             self._start_run()

@@ -145,7 +145,8 @@ class _Writer:
             yield f"         {self.group['_po']} {{ {letter} {{ '0ns' X; {strobe} {letter}; }} }}"
         for port, off in self.test.clocks.items():
             rest, on = "UD" if off else "DU"
-            yield f"         {_quoted(self.names[port])} {{ P {{ '0ns' {rest}; {leading} {on}; {trailing} {rest}; }} }}"
+            events = f"'0ns' {rest}; {leading} {on}; {trailing} {rest};"
+            yield f"         {_quoted(self.names[port])} {{ P {{ {events} }} }}"
         yield "      }\n   }"
 
     def _chains(self) -> Iterator[str]:
@@ -165,16 +166,19 @@ class _Writer:
             yield "   }"
         yield "}"
 
+    def _repeated(self, letter: str, *keys: str) -> str:
+        return " ".join(f"{self.group[key]}=\\r{len(self.members[key])} {letter};" for key in keys)
+
     def _procedures(self) -> Iterator[str]:
-        group, size = self.group, {key: len(names) for key, names in self.members.items()}
-        rest = f"{group['_pi']}={self._driven(self.test.shift, pulses=False)}; {group['_po']}=\\r{size['_po']} X;"
+        rest = (
+            f"{self.group['_pi']}={self._driven(self.test.shift, pulses=False)}; {self._repeated('X', '_po')}"
+        )
         yield "Procedures {"
         yield f'   "load_unload" {{\n      W "_default_WFT_";\n      V {{ {rest} }}'
-        scan = " ".join(f"{group[key]}=\\r{size[key]} #;" for key in ("_si", "_so"))
-        yield f"      Shift {{ V {{ {group['_clk']}={'P' * size['_clk']}; {scan} }} }}\n   }}"
+        yield f"      Shift {{ V {{ {self._repeated('P', '_clk')} {self._repeated('#', '_si', '_so')} }} }}\n   }}"
         for name in ("allclock_launch", "allclock_capture"):
             yield f'   "{name}" {{\n      W "_capture_WFT_";\n      C {{ {rest} }}'
-            yield f"      V {{ {group['_pi']}=\\r{size['_pi']} #; {group['_po']}=\\r{size['_po']} #; }}\n   }}"
+            yield f"      V {{ {self._repeated('#', '_pi', '_po')} }}\n   }}"
         yield "}"
         yield f'MacroDefs {{\n   "test_setup" {{\n      W "_default_WFT_";\n      V {{ {rest} }}\n   }}\n}}'
 
@@ -182,21 +186,30 @@ class _Writer:
         test = self.test
         loads, unloads = test.scan_in_bits(), test.scan_out_bits()
         yield 'Pattern "_pattern_" {\n   W "_default_WFT_";\n   Macro "test_setup";'
-        for row in range(len(test) + 1):
-            label = "last unload"
-            if row < len(test):
-                label = (
-                    f"pattern {test.numbers[row]}" if test.numbers[row] >= 0 else f"{CHAIN_TEST_LABEL} {row}"
-                )
-            yield f'   "{label}": Call "load_unload" {{'
-            for chain, bits in zip(test.chains, unloads, strict=True) if row else ():
-                yield f"      {_quoted(self.names[chain.scan_out])}={_COMPARES[bits[row - 1]].tobytes().decode()};"
-            for chain, bits in zip(test.chains, loads, strict=True) if row < len(test) else ():
-                yield f"      {_quoted(self.names[chain.scan_in])}={_DRIVES[bits[row]].tobytes().decode()};"
-            yield "   }"
-            for cycle in range(test.cycles[row] if row < len(test) else 0):
-                name = "allclock_capture" if cycle == test.cycles[row] - 1 else "allclock_launch"
-                expected = _COMPARES[test.expect[row, cycle, self.outputs]].tobytes().decode()
-                driven = self._driven(test.drive[row, cycle])
-                yield f'   Call "{name}" {{\n      {self.group["_pi"]}={driven};\n      {self.group["_po"]}={expected};\n   }}'
-        yield "}"
+        unload: dict[str, str] = {}
+        for row, number in enumerate(test.numbers.tolist()):
+            label = f"pattern {number}" if number >= 0 else f"{CHAIN_TEST_LABEL} {row}"
+            load = {
+                _quoted(self.names[chain.scan_in]): _text(_DRIVES, bits[row])
+                for chain, bits in zip(test.chains, loads, strict=True)
+            }
+            yield _call("load_unload", unload | load, label)
+            for cycle in range(test.cycles[row]):
+                expected = _text(_COMPARES, test.expect[row, cycle, self.outputs])
+                data = {self.group["_pi"]: self._driven(test.drive[row, cycle]), self.group["_po"]: expected}
+                yield _call("allclock_capture" if cycle == test.cycles[row] - 1 else "allclock_launch", data)
+            unload = {
+                _quoted(self.names[chain.scan_out]): _text(_COMPARES, bits[row])
+                for chain, bits in zip(test.chains, unloads, strict=True)
+            }
+        yield _call("load_unload", unload, "last unload") + "\n}"
+
+
+def _text(letters: Array, values: Array) -> str:
+    return letters[values].tobytes().decode()
+
+
+def _call(procedure: str, data: Mapping[str, str], label: str = "") -> str:
+    start = f'"{label}": ' if label else ""
+    arguments = "".join(f"      {name}={value};\n" for name, value in data.items())
+    return f'   {start}Call "{procedure}" {{\n{arguments}   }}'

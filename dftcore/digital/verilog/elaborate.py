@@ -274,7 +274,8 @@ class _Flattener:
     def _settle_boxes(self, driven: set[str]) -> None:
         """Where no declaration says otherwise, a pin is an output if nothing else drives its net."""
         for instance, connections, directions in sorted(self._boxes, key=lambda box: box[2] is None):
-            inputs, outputs, buses, supplies = [], [], {}, {}
+            buses: dict[str, tuple[str, ...]] = {}
+            inputs, outputs, supplies = [], [], {}
             for port, nets in connections.items():
                 pins = [port] if len(nets) == 1 else bus_bits(port, len(nets) - 1, 0)
                 instance.pins.update(zip(pins, nets, strict=True))

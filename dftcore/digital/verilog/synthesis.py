@@ -11,7 +11,7 @@ from dftcore.digital.cells.expression import FALSE, Expr, negate, pin, render, t
 from dftcore.digital.cells.generic import PREFIX, generic_library
 from dftcore.digital.cells.library import STATE, Cell, Library, Storage
 from dftcore.digital.editing import Editor, map_generic_cells, storage_pins
-from dftcore.digital.netlist import HIGH, LOW, Netlist, Port
+from dftcore.digital.netlist import HIGH, LOW, Netlist, Port, fresh_name
 from dftcore.digital.verilog.elaborate import Definitions, elaborate
 from dftcore.digital.verilog.parser import Module, split_modules
 from dftcore.digital.verilog.source import IDENTIFIER, Source
@@ -44,6 +44,7 @@ class Synthesizer:
             "synth -nofsm -noabc -run coarse:check",
             "check",
             "setattr -unset init",
+            "rename -wire -suffix _reg t:$_*DFF* t:$_DLATCH*",
             f"dfflegalize {kinds}",
             "setundef -zero",
             "opt -fast -noff",
@@ -117,8 +118,8 @@ class Synthesizer:
         }
         overrides = "".join(f" -chparam {name} {_value(name, value)}" for name, value in parameters.items())
 
-        def attempt(dialect: str) -> tuple[str, list[str]]:
-            start = ["read_verilog -lib cells.v", f"read_verilog -defer {dialect} defines.v {DESIGN_FILE}"]
+        def attempt(options: str) -> tuple[str, list[str]]:
+            start = ["read_verilog -lib cells.v", f"read_verilog {options} defines.v {DESIGN_FILE}"]
             start += [
                 f"hierarchy -top {top}{overrides}",
                 f"rename -top {top}",
@@ -130,18 +131,20 @@ class Synthesizer:
             return run_yosys([*start, *script, *end], files, ("logic.v", "boxes.v"), source)
 
         # SystemVerilog reserves words that older designs use as names, so it is not the first choice.
-        if any(".sv" in path.suffixes for path in source.paths):
-            verilog, warnings = attempt("-sv")
-        else:
+        dialect = "-sv" * any(".sv" in path.suffixes for path in source.paths)
+        try:
+            verilog, warnings = attempt(f"-defer {dialect}")
+        except InputError as error:
+            if dialect or not re.search("syntax error|SystemVerilog", error.cause):
+                raise
+            dialect = "-sv"
             try:
-                verilog, warnings = attempt("")
-            except InputError as error:
-                if not re.search("syntax error|SystemVerilog", error.cause):
-                    raise
-                try:
-                    verilog, warnings = attempt("-sv")
-                except InputError as second:
-                    raise max(error, second, key=lambda failure: failure.line or 0) from None
+                verilog, warnings = attempt("-defer -sv")
+            except InputError as second:
+                raise max(error, second, key=lambda failure: failure.line or 0) from None
+        # Deferring spares unused modules, but folds a black box's parameters into its name.
+        if re.search(r"(?m)^ +\\\$paramod", verilog):
+            verilog, warnings = attempt(dialect)
         return split_modules(Source([], {}, verilog)), warnings
 
     def _refuse_conflicts(self, warnings: list[str]) -> None:
@@ -264,6 +267,12 @@ def _bind(netlist: Netlist, renamed: Mapping[str, str]) -> None:
         if instance.cell.name in _CONSTANT_CELLS:
             nets[instance.pins["Y"]] = _CONSTANT_CELLS[instance.cell.name]
             del netlist.instances[instance.name]
+        elif instance.cell.name.startswith("$_"):
+            instance.name = re.sub(r"((?:\[\d+\])+)_reg$", r"_reg\1", instance.name)
+    taken = netlist.names() - netlist.instances.keys()
+    for instance in netlist.instances.values():
+        instance.name = fresh_name(instance.name, taken)
+    netlist.instances = {instance.name: instance for instance in netlist.instances.values()}
     sources = {bit: netlist.source(bit) for port in netlist.ports for bit in port.bits}
     netlist.aliases = {bit: nets.get(net, net) for bit, net in sources.items() if nets.get(net, net) != bit}
     for instance in netlist.instances.values():
@@ -272,7 +281,7 @@ def _bind(netlist: Netlist, renamed: Mapping[str, str]) -> None:
         net.rpartition("[")[0] for instance in netlist.instances.values() for net in instance.pins.values()
     }
     netlist.buses = {name: span for name, span in netlist.buses.items() if name in used}
-    map_generic_cells(netlist, lambda cell: cell.name.startswith("$"))
+    map_generic_cells(netlist, lambda cell: cell.name.startswith("$_"))
     editor = Editor(netlist, "tie", added=False)
     for instance in list(netlist.instances.values()):
         for name in instance.cell.inputs:

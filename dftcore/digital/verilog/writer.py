@@ -14,18 +14,19 @@ from dftcore.files import write_text
 
 _ADDED = f"(* {ADDED_ATTRIBUTE} *) "
 _KEYWORDS = frozenset(
-    """alias always and assert assign assume automatic before begin bind bit break buf bufif0 bufif1 byte case
-    casex casez cell class cmos config const context continue cover cross deassign default defparam design
-    disable dist do edge else end endcase endconfig endfunction endgenerate endmodule endprimitive endspecify
-    endtable endtask enum event expect export final for force forever fork function generate genvar highz0
-    highz1 if ifnone import incdir include initial inout input inside instance int integer interface join large
-    let liblist library local localparam logic macromodule medium module nand negedge new nmos nor
-    noshowcancelled not notif0 notif1 null or output package parameter pmos posedge primitive priority program
-    property pull0 pull1 pulldown pullup pulsestyle_ondetect pulsestyle_onevent rand rcmos real realtime ref reg
-    release repeat return rnmos rpmos rtran rtranif0 rtranif1 scalared sequence showcancelled signed small soft
-    specify specparam static string strong strong0 strong1 struct super supply0 supply1 table task this time
-    tran tranif0 tranif1 tri tri0 tri1 triand trior trireg type union unique unsigned use uwire var vectored
-    void wait wand weak weak0 weak1 while wire with wor xnor xor""".split()  # noqa: SIM905
+    """alias always and assert assign assume automatic before begin bind bit break buf bufif0 bufif1 byte
+    case casex casez cell class cmos config const context continue cover cross deassign default defparam
+    design disable dist do edge else end endcase endconfig endfunction endgenerate endmodule
+    endprimitive endspecify endtable endtask enum event expect export final for force forever fork
+    function generate genvar highz0 highz1 if ifnone import incdir include initial inout input inside
+    instance int integer interface join large let liblist library local localparam logic macromodule
+    medium module nand negedge new nmos nor noshowcancelled not notif0 notif1 null or output package
+    parameter pmos posedge primitive priority program property pull0 pull1 pulldown pullup
+    pulsestyle_ondetect pulsestyle_onevent rand rcmos real realtime ref reg release repeat return rnmos
+    rpmos rtran rtranif0 rtranif1 scalared sequence showcancelled signed small soft specify specparam
+    static string strong strong0 strong1 struct super supply0 supply1 table task this time tran tranif0
+    tranif1 tri tri0 tri1 triand trior trireg type union unique unsigned use uwire var vectored void
+    wait wand weak weak0 weak1 while wire with wor xnor xor""".split()  # noqa: SIM905
 )
 
 

@@ -28,8 +28,8 @@ _CHILD = f"""
 import ctypes, resource, sys
 if sys.platform == "linux":
     ctypes.CDLL(None).prctl(1, 9)  # PR_SET_PDEATHSIG, SIGKILL
-limits = {{resource.RLIMIT_CORE: 0, resource.RLIMIT_CPU: {CPU_LIMIT_S}, resource.RLIMIT_DATA: {MEMORY_LIMIT_GIB} << 30}}
-for kind, limit in limits.items():
+for name, limit in ("CORE", 0), ("CPU", {CPU_LIMIT_S}), ("DATA", {MEMORY_LIMIT_GIB} << 30):
+    kind = getattr(resource, "RLIMIT_" + name)
     hard = resource.getrlimit(kind)[1]
     if hard == resource.RLIM_INFINITY or limit < hard:
         resource.setrlimit(kind, (limit, hard))
@@ -102,6 +102,6 @@ def _failure(status: int, log: str, source: Source) -> InputError:
             re.sub(rf"(?: at)? ?{DESIGN_FILE}:[\d.-]+", "", match[2]).replace("`\\", "'").replace("`", "'")
         )
         return source.error(f"Yosys: {cause.strip()[:400]}", int(place[1]) if place else None)
-    limits = f"Its limits are {CPU_LIMIT_S} s of CPU time and {MEMORY_LIMIT_GIB} GiB; make large memories black boxes."
+    limits = f"It gets {CPU_LIMIT_S} s of CPU time and {MEMORY_LIMIT_GIB} GiB; make memories black boxes."
     last = "".join(log.strip().splitlines()[-1:])[:200]
     return source.error(f"Yosys stopped with status {status} after '{last}'", None, limits)
