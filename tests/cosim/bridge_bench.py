@@ -191,6 +191,17 @@ async def sources_and_readings_at_any_time(dut):
 
 
 @cocotb.test()
+async def long_steps_leave_no_ringing(dut):
+    limited = "vin in 0 0\nb1 0 out i = min(v(in,out) / 1k, 100u)\nc1 out 0 50p\nr1 out 0 1meg\n"
+    analog = Bridge(limited, max_step="1 ms")
+    analog.sense("in", dut.b, threshold=1)
+    async with analog:
+        analog.set("vin", 3, ramp="200 ns")
+        await Timer(1, "ms")
+        assert analog.voltage("out") == pytest.approx(3 / 1.001, abs=1e-5)
+
+
+@cocotb.test()
 async def a_pause_stops_the_analog_time(dut):
     dut.a.value = 0
     analog = Bridge(RC + "v2 ramp 0 pwl(0 0 1u 1)\n", supply=1)

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import os
-import pickle
+import select
 import signal
-import socket
-import struct
 import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
 
-from dftcore.cosim.bridge.protocol import Failure, Reply, Request, Setup
+from dftcore.cosim.bridge.protocol import Failure, Link, Reply, Request, Setup
 from dftcore.cosim.process import WALL_CLOCK_FACTOR, tethered
 
 
@@ -22,23 +20,25 @@ class Engine:
     def __init__(self, folder: Path, timeout: float | None) -> None:
         self._timeout = timeout
         self._log = folder / "ngspice.log"
-        self._link, theirs = socket.socketpair()
-        if timeout:
-            patience = struct.pack("ll", int(WALL_CLOCK_FACTOR * timeout) + 10, 0)
-            self._link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, patience)
-        self._incoming = os.fdopen(self._link.fileno(), "rb", closefd=False)
-        command = [sys.executable, "-m", "dftcore.cosim.bridge.worker", str(theirs.fileno())]
+        (their_in, our_out), (our_in, their_out) = os.pipe(), os.pipe()
+        self._link = Link(our_in, our_out)
+        self._replies = select.poll()
+        self._replies.register(our_in, select.POLLIN)
+        self._patience_ms = min(1000 * (WALL_CLOCK_FACTOR * timeout + 10), 2e9) if timeout else None
+        command = [sys.executable, "-m", "dftcore.cosim.bridge.worker", str(their_in), str(their_out)]
         search_path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
-        with theirs, self._log.open("wb") as log:
+        with self._log.open("wb") as log:
             self._process = subprocess.Popen(
                 tethered(command, timeout),
                 cwd=folder,
                 env=os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"},
-                pass_fds=[theirs.fileno()],
+                pass_fds=[their_in, their_out],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
             )
+        os.close(their_in)
+        os.close(their_out)
 
     @property
     def pid(self) -> int:
@@ -47,11 +47,13 @@ class Engine:
     def ask(self, message: Setup | Request) -> Reply | Failure | str:
         """The reply, or else in words why none came."""
         try:
-            self._link.sendall(pickle.dumps(message))
-            reply: Reply | Failure = pickle.load(self._incoming)
-        except (EOFError, OSError, TypeError, pickle.UnpicklingError):
-            return self._post_mortem()
-        return reply
+            self._link.send(message)
+            if self._replies.poll(self._patience_ms):
+                reply: Reply | Failure = self._link.receive()
+                return reply
+        except (EOFError, OSError):
+            pass
+        return self._post_mortem()
 
     def _post_mortem(self) -> str:
         with suppress(subprocess.TimeoutExpired):
@@ -66,5 +68,5 @@ class Engine:
     def close(self) -> None:
         self._process.kill()
         self._process.wait()
-        self._incoming.close()
-        self._link.close()
+        os.close(self._link.incoming)
+        os.close(self._link.outgoing)

@@ -5,6 +5,8 @@ Times are whole ticks of the HDL simulator. The messages of every step are plain
 
 from __future__ import annotations
 
+import os
+import pickle
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,3 +62,25 @@ class Failure:
     reason: str
     time: float | None
     """Seconds of analog time, or None if the transient analysis never started."""
+
+
+class Link:
+    """Pickles over two pipes. The ends take turns, so a read never gets the start of the next message."""
+
+    def __init__(self, incoming: int, outgoing: int) -> None:
+        self.incoming, self.outgoing = incoming, outgoing
+
+    def send(self, message: Any) -> None:
+        data = pickle.dumps(message)
+        data = len(data).to_bytes(4) + data
+        while data := data[os.write(self.outgoing, data) :]:
+            pass
+
+    def receive(self) -> Any:
+        data = os.read(self.incoming, 256)
+        missing = 4 + int.from_bytes(data[:4]) - len(data)
+        while missing:
+            if not (more := os.read(self.incoming, missing)):
+                raise EOFError
+            data, missing = data + more, missing - len(more)
+        return pickle.loads(data[4:])

@@ -18,9 +18,12 @@ from dftcore.cosim.bridge.thresholds import Threshold
 POINTS_PER_SINE = 50
 # Without a `max_step`, steps grow with the time since the last change, which resolves every time constant.
 _GROWTH = 0.15
+_FIRST_RESTART_RAMPS, _RESTART_SPACING = 30, 3
 _LONGEST_STEP = 1e-3
 _END_OF_TIME = 1e4
 _TOO_ROUGH = 4.0
+# Whoever gives a `max_step` has chosen the accuracy; only steps with a crossing are then held to ours.
+_LAX_WITH_MAX_STEP = 100
 _STALL_ATTEMPTS = 20_000
 _RECORDING_BUFFER = 1 << 14
 
@@ -35,7 +38,8 @@ class Stepper:
         self._tick, self._max_step = setup.tick, setup.max_step
         self._sources = {name: Source(level) for name, level in setup.levels.items()}
         self._spice = LiveNgspice(self._sources, self._sync)
-        self._probes = [f"@{comparator.probe}[i]".encode() for comparator in setup.comparators]
+        # Named through the plot of constants, whose index ngspice need not rebuild for each reading.
+        self._probes = [f"const.@{comparator.probe}[i]".encode() for comparator in setup.comparators]
         self._thresholds: list[Threshold] = []
         self._switched: list[tuple[int, bool]] = []
         self._vectors: dict[str, Any] = {}
@@ -53,6 +57,7 @@ class Stepper:
         self._corners: list[float] = []
         self._new_corners: list[float] = []
         self._last_change = 0.0
+        self._next_restart = _FIRST_RESTART_RAMPS * 1e-10
         self._first_step = min(setup.tick * 10, 1e-11)
         self._deck_frequency = self._frequency = 0.0
         self._free_step = 0.0
@@ -136,10 +141,17 @@ class Stepper:
             self._wait(None)
             if self._wish and self._reached(time, self._now):
                 self._grant()
+        step = self._limited(step)
+        if time > self._next_restart:
+            # Long trapezoidal steps keep a fast node ringing for ever. A restart now and then ends that.
+            elapsed = time - self._last_change
+            self._next_restart = self._last_change + _RESTART_SPACING * elapsed
+            if max(step, self._free_step) > elapsed / 20 and not self._frequency:
+                self._restart_at(time + step)
         while self._new_corners:
             if (corner := self._new_corners.pop()) > time:
                 self._spice.set_breakpoint(corner)
-        return self._limited(step)
+        return step
 
     def _limited(self, step: float) -> float:
         time, corners = self._time, self._corners
@@ -191,8 +203,12 @@ class Stepper:
         for threshold in self._thresholds:
             threshold.accept()
         following = max(step[0], self._free_step)
-        if roughness:
-            following = min(following, max(taken / math.sqrt(roughness), taken / 2, self._first_step / 10))
+        if self._max_step:
+            roughness /= _LAX_WITH_MAX_STEP
+        if roughness > 0.25 or self._free_step:
+            following = min(
+                following, max(taken / math.sqrt(roughness + 1e-12), taken / 2, self._first_step / 10)
+            )
         step[0] = following
         return 0
 
@@ -202,11 +218,6 @@ class Stepper:
         self._now, kind, argument = self._exchange(reply)
         if kind != protocol.RUN:
             self._wish = kind, argument
-        if kind == protocol.READ and not self._max_step and not self._frequency:
-            # Long trapezoidal steps keep a fast node ringing. A restart before the reading ends that.
-            time = self._now * self._tick
-            if time - self._time > (lead := (time - self._last_change) / 10) * 2:
-                self._restart_at(time - lead)
 
     def _restart_at(self, time: float) -> None:
         """A breakpoint, after which ngspice integrates at first order."""
@@ -236,6 +247,7 @@ class Stepper:
             ramps.add(ramp)
         self._frequency = max(self._deck_frequency, *(source.frequency for source in self._sources.values()))
         self._first_step = min(ramps) / 4
+        self._next_restart = time + _FIRST_RESTART_RAMPS * min(ramps)
         # No breakpoint can be set on an accepted point, so the one for a ramp's start comes just after it.
         for corner in (time + min(ramps) / 8, *(time + ramp for ramp in ramps)):
             self._restart_at(corner)

@@ -1,26 +1,23 @@
-"""The process that holds ngspice for one bridge; its argument is the descriptor of a socket."""
+"""The process that holds ngspice for one bridge. Its arguments are the pipes to read and to write."""
 
 from __future__ import annotations
 
 import os
-import pickle
-import socket
 import sys
 from typing import Any, NoReturn
 
-from dftcore.cosim.bridge.protocol import Failure
+from dftcore.cosim.bridge.protocol import Failure, Link
 from dftcore.cosim.bridge.stepper import Stepper
 
 
 def main() -> NoReturn:
-    link = socket.socket(fileno=int(sys.argv[1]))
-    incoming = os.fdopen(link.fileno(), "rb")
+    link = Link(*map(int, sys.argv[1:]))
 
     # There is no way out of a transient analysis but the end of the process.
     def exchange(message: Any) -> Any:
         try:
-            link.sendall(pickle.dumps(message))
-            return pickle.load(incoming)
+            link.send(message)
+            return link.receive()
         except (EOFError, OSError):
             os._exit(0)
 
@@ -28,7 +25,7 @@ def main() -> NoReturn:
         exchange(failure)
         os._exit(1)
 
-    Stepper(pickle.load(incoming), exchange, fail).run()
+    Stepper(link.receive(), exchange, fail).run()
 
 
 if __name__ == "__main__":
