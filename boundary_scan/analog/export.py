@@ -22,12 +22,13 @@ SVF_FILE, STEPS_FILE = "analog.svf", "analog_steps.json"
 
 
 def export_plan(
-    design: AnalogDesign, plans: Sequence[ClusterPlan], chain: Chain, out: Path
+    design: AnalogDesign, plans: Sequence[ClusterPlan], chain: Chain, chips: Sequence[str], out: Path
 ) -> tuple[Path, Path]:
-    program = _Program(design, Chain(chain.devices))
+    """`chips` are the devices whose analog bus is used; the others stay in BYPASS."""
+    program = _Program(design, Chain(chain.devices), chips)
     for vector in design.interconnect():
         program.check(vector)
-    for device in (name for name, device in chain.devices.items() if device.tbic is not None):
+    for device in chips:
         program.calibrate(device)
     for plan in plans:
         program.measure(plan)
@@ -50,7 +51,8 @@ def export_plan(
 
 
 class _Program:
-    def __init__(self, design: AnalogDesign, chain: Chain) -> None:
+    def __init__(self, design: AnalogDesign, chain: Chain, chips: Sequence[str]) -> None:
+        self._instructions = {name: "EXTEST" if name in chips else "BYPASS" for name in chain.devices}
         self.bus, self.chain = design.bus, chain
         self.svf = SvfWriter(f"Analog board test. At each ANALOG STEP, do that step of {STEPS_FILE}.")
         self.svf.extend(chain.reset())
@@ -58,7 +60,7 @@ class _Program:
 
     def load(self, routing: Routing) -> None:
         routing.stage(self.chain)
-        self.svf.extend(self.chain.apply(routing.instructions(self.chain)))
+        self.svf.extend(self.chain.apply(self._instructions))
 
     def wait(self, seconds: float) -> None:
         self.svf.add(RunTest(1, seconds))

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from boundary_scan.analog.network import Net, Part
+from boundary_scan.analog.network import Net, Part, clusters
 from boundary_scan.analog.routing import TO_VH, TO_VL, Routing
 
 # A level counts only this far from the threshold, in supplies, even with switches this much weaker.
@@ -50,20 +50,21 @@ class NetFault:
 def plan_interconnect(
     nets: Mapping[str, Net], parts: Sequence[Part], switch_resistance: float
 ) -> list[Vector]:
-    """All low, all high, then each net alone high and alone low. `switch_resistance` is the largest."""
+    """Each net, and each cluster of nets that parts tie together, alone high and alone low.
+
+    `switch_resistance` is the largest that a switch may have.
+    """
     driven = [net for net in nets.values() if net.pins and net.level is None and not net.blocked_by]
-    patterns = [
-        tuple(background ^ (net is odd) for net in driven) for odd in (None, *driven) for background in (0, 1)
-    ]
+    groups = [{net.name} for net in driven] + [set(cluster.pins) for cluster in clusters(nets, parts)]
     resistance = switch_resistance * _SWITCH_SPREAD
     loads = (
         sum(part.value for part in parts if part.kind == "capacitor" and name in part.nets) for name in nets
     )
     settle = _TIME_CONSTANTS * 2 * resistance * (max(loads, default=0.0) + 1e-10)
     solve = _solver(nets, parts, driven, resistance)
-    vectors = []
-    for pattern in dict.fromkeys(patterns if driven else ()):
-        levels = {net.name: level for net, level in zip(driven, pattern, strict=True)}
+    vectors: dict[tuple[int, ...], Vector] = {}
+    for group, background in itertools.product(groups, (0, 1)):
+        levels = {net.name: background ^ (net.name in group) for net in driven}
         volts = solve(levels)
         expected = {
             pin: levels[net.name]
@@ -72,8 +73,9 @@ def plan_interconnect(
             if abs(volts[net.name] - levels[net.name]) < 0.5 - _MARGIN
         }
         routing = Routing({net.pins[0]: TO_VH if levels[net.name] else TO_VL for net in driven})
-        vectors.append(Vector(levels, routing, expected, settle))
-    return vectors
+        if any(nets[name].pins[0] in expected for name in group):
+            vectors[tuple(levels.values())] = Vector(levels, routing, expected, settle)
+    return list(vectors.values())
 
 
 def _solver(
@@ -101,13 +103,20 @@ def _solver(
     return solve
 
 
-def limited_nets(nets: Mapping[str, Net], vectors: Sequence[Vector]) -> list[str]:
-    """The nets whose level cannot be trusted in some vector, so that some of their shorts may go unseen."""
-    with_abm = (net for net in nets.values() if net.pins and net.level is None)
+def unchecked_shorts(
+    nets: Mapping[str, Net], parts: Sequence[Part], vectors: Sequence[Vector]
+) -> list[tuple[str, str]]:
+    """The pairs of nets that no vector holds apart. Those with a part between them are left to its test."""
+    first_pins = {net.name: net.pins[0] for net in nets.values() if net.pins and net.level is None}
+    joined = {frozenset(part.nets) for part in parts}
     return [
-        net.name
-        for net in with_abm
-        if not vectors or any(net.pins[0] not in each.expected for each in vectors)
+        (one, other)
+        for one, other in itertools.combinations(first_pins, 2)
+        if frozenset((one, other)) not in joined
+        and not any(
+            {each.expected.get(first_pins[one]), each.expected.get(first_pins[other])} == {0, 1}
+            for each in vectors
+        )
     ]
 
 
@@ -128,15 +137,12 @@ def diagnose_interconnect(
         if cut := [pin for pin in others if any(seen[pin] != seen[first] for seen in followed)]:
             faults.append(NetFault("open", (name,), tuple(cut)))
     # Shorted nets fight, and then all read the same, whichever wins.
-    for response, alike in itertools.groupby(
-        sorted(responses, key=lambda name: str(responses[name])), responses.get
-    ):
-        group = tuple(alike)
-        failed = [name for name in group if name in wrong]
-        assert response is not None
-        if failed and len(group) > 1 and len(set(response)) > 1:
+    for response in dict.fromkeys(responses[name] for name in wrong):
+        group = tuple(name for name in responses if responses[name] == response)
+        steady = len(set(response)) == 1
+        if len(group) > 1 and not steady:
             faults.append(NetFault("short", group))
         else:
-            level = response[0] if len(set(response)) == 1 else None
-            faults += [NetFault("stuck", (name,), level=level) for name in failed]
+            level = response[0] if steady else None
+            faults += [NetFault("stuck", (name,), level=level) for name in group if name in wrong]
     return faults

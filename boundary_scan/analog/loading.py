@@ -18,7 +18,7 @@ _PROBE_HZ = 1e4
 
 @dataclass(frozen=True)
 class PinLoading:
-    """Each figure is the worst over pin voltages from 10 % to 90 % of the supply."""
+    """Each figure is the worst over pin voltages from 10 % to 90 % of the supply, with the weakest switch."""
 
     resistance: float
     """Between the core and the pin."""
@@ -57,6 +57,7 @@ def pin_loading(
         "idft_load dft_pin 0 0",
         "cdft_load dft_pin 0 0",
     ]
+    switches = switches.model_copy(update={"resistance": switches.resistance[1:] * 2})
     bus = AnalogBus({"pin": AbmSite("dft_pin", ["rdft_core"])}, switches, vdd="dft_supply")
     base = models.definitions() if models else Deck.parse("")
     deck = bus.insert(base.with_lines(bench)).with_options({"gmin": 1e-15, "abstol": 1e-15, "reltol": 1e-6})
@@ -69,9 +70,10 @@ def pin_loading(
         )
 
     tests = [
-        # Across a resistance large enough for picoamperes to show in double precision.
+        # Through a resistance large enough for picoamperes to show in double precision.
         test("leakage", "op", "i(vdft_core)", {"rdft_core": 1e3}),
-        test("resistance", "op", drop, {"idft_load": _PROBE_AMPERES}),
+        test("sourcing", "op", drop, {"idft_load": _PROBE_AMPERES}),
+        test("sinking", "op", drop, {"idft_load": -_PROBE_AMPERES}),
         test("offset", "op", drop, loaded),
         test(
             "capacitance",
@@ -89,7 +91,7 @@ def pin_loading(
             raise SimulationError(f"the ABM could not be simulated: {outcome.error or outcome.values}")
     figures = {each.name: [abs(outcome.values[each.name]) for outcome in outcomes] for each in tests}
     return PinLoading(
-        max(figures["resistance"]) / _PROBE_AMPERES,
+        max(map(sum, zip(figures["sourcing"], figures["sinking"], strict=True))) / (2 * _PROBE_AMPERES),
         max(figures["capacitance"]) / (math.tau * _PROBE_HZ * 1e6),
         max(figures["leakage"]),
         max(figures["offset"]),

@@ -27,7 +27,7 @@ class Net:
     level: float | None = None
     """Of a supply or a ground, as a fraction of the chips' supply."""
     blocked_by: str | None = None
-    """Something on the net that is not a resistor, a capacitor or an inductor, and cannot be turned off."""
+    """Why the net must not be driven, or its readings not trusted."""
 
 
 @dataclass(frozen=True)

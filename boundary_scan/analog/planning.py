@@ -134,7 +134,7 @@ def _out_of_reach(cluster: Cluster) -> str | None:
     if not any(net.pins for net in cluster.nets):
         return "no pin with an ABM is connected to it"
     if blocked := next((net for net in cluster.nets if net.blocked_by), None):
-        return f"{blocked.blocked_by} is on the net {blocked.name}, and may drive or load it"
+        return blocked.blocked_by
     if len(cluster.parts) > MAX_PARTS:
         return f"it is one of {len(cluster.parts)} connected parts; the limit is {MAX_PARTS}"
     return None

@@ -15,13 +15,15 @@ from boundary_scan.analog.network import UNITS
 from boundary_scan.analog.verdicts import FAILING, PartResult
 from dftcore.quantity import format_quantity
 
+_PAIRS_SHOWN = 8
+
 
 @dataclass(frozen=True)
 class AnalogResult:
     parts: Sequence[PartResult]
     net_faults: Sequence[NetFault]
-    limited_nets: Sequence[str]
-    """Parts hold these so hard that the digitisers may miss some of their shorts."""
+    unchecked_shorts: Sequence[tuple[str, str]]
+    """Pairs of nets that the ABMs cannot drive apart."""
     buses: Mapping[str, BusCharacteristics]
     loading: PinLoading | None
     readings: int
@@ -57,7 +59,7 @@ class AnalogResult:
                 for result in self.parts
             ],
             "net_faults": [asdict(fault) for fault in self.net_faults],
-            "limited_nets": self.limited_nets,
+            "unchecked_shorts": self.unchecked_shorts,
             "buses": {name: asdict(bus) | {"fault": bus.fault} for name, bus in self.buses.items()},
             "abm_loading": self.loading and asdict(self.loading),
             "readings": self.readings,
@@ -73,10 +75,9 @@ class AnalogResult:
         width = max((len(result.part.name) for result in self.parts), default=0)
         lines += [f"  {result.part.name:{width}}  {_describe(result)}" for result in self.parts]
         lines += [f"Analog fault: {fault}" for fault in self.net_faults]
-        if self.limited_nets:
-            lines.append(
-                f"The digitisers may miss shorts on the heavily loaded nets {', '.join(self.limited_nets)}."
-            )
+        if pairs := [" and ".join(pair) for pair in self.unchecked_shorts]:
+            more = f"; and {len(pairs) - _PAIRS_SHOWN} more" * (len(pairs) > _PAIRS_SHOWN)
+            lines.append(f"Not checked for shorts: {'; '.join(pairs[:_PAIRS_SHOWN])}{more}")
         for name, bus in self.buses.items():
             loops = " and ".join(format_quantity(ohms, "Ω") for ohms in bus.loop_resistance)
             lines_to_ground = " and ".join(format_quantity(farads, "F") for farads in bus.capacitance)

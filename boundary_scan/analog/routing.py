@@ -52,7 +52,7 @@ class Routing:
                 else:
                     chain.set_tbic(codes[pattern], owner)
 
-    def instructions(self, chain: Chain) -> dict[str, str]:
+    def _instructions(self, chain: Chain) -> dict[str, str]:
         used = self.tbic_patterns(chain)
         return {
             name: self.instruction
@@ -63,4 +63,4 @@ class Routing:
 
     async def load(self, jtag: JtagDriver) -> None:
         self.stage(jtag.chain)
-        await jtag.apply(self.instructions(jtag.chain), capture=False)
+        await jtag.apply(self._instructions(jtag.chain), capture=False)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from boundary_scan.analog.export import export_plan
-from boundary_scan.analog.interconnect import limited_nets
+from boundary_scan.analog.interconnect import unchecked_shorts
 from boundary_scan.analog.loading import pin_loading
 from boundary_scan.analog.results import AnalogResult
 from boundary_scan.analog.subcircuits import spice_library
@@ -27,8 +27,11 @@ def plan_and_run(
     verilog = board.verilog() if simulate else ""
     progress("Planning the analog test", 0, 0)
     plans = design.plans()
-    files = *export_plan(design, plans, chain, out), write_text(out / LIBRARY_FILE, library)
-    limited = limited_nets(design.nets, design.interconnect())
+    files = (
+        *export_plan(design, plans, chain, list(board.chips), out),
+        write_text(out / LIBRARY_FILE, library),
+    )
+    unchecked = unchecked_shorts(design.nets, design.parts, design.interconnect())
     if not simulate:
         errors = {name: error for plan in plans for name, error in plan.errors.items()}
         obstacles = {name: why for plan in plans for name, why in plan.obstacles.items()}
@@ -39,7 +42,7 @@ def plan_and_run(
             for part in design.parts
         ]
         readings = sum(len(experiment.reads) for plan in plans for experiment in plan.experiments)
-        return AnalogResult(parts, (), limited, {}, None, readings, None, *files)
+        return AnalogResult(parts, (), unchecked, {}, None, readings, None, *files)
 
     loading = pin_loading(board.switches, design.bus.supply, board.models)
     run = run_tests(
@@ -52,5 +55,5 @@ def plan_and_run(
     ).check()
     found, time = run.outputs["measurements"], run.tests["analog_board"].sim_time
     return AnalogResult(
-        found.parts, run.outputs["net_faults"], limited, found.buses, loading, found.readings, time, *files
+        found.parts, run.outputs["net_faults"], unchecked, found.buses, loading, found.readings, time, *files
     )

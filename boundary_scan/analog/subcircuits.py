@@ -68,7 +68,7 @@ def spice_library(switches: Switches, models: Deck | None = None, prefix: str = 
 
 def _switch_module(module: str, switches: Switches, prefix: str) -> SubCircuit:
     ends = MODULES[module]
-    typical = sum(switches.resistance_range) / 2
+    typical = sum(switches.resistance) / 2
     resistances = {f"r{switch}": typical / switches.size(switch) for switch in ends}
     block = SubCircuit(f"{prefix}_{module}", *ports_of(module), **resistances)
     sizes: Counter[str] = Counter()

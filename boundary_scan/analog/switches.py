@@ -3,15 +3,26 @@
 from __future__ import annotations
 
 import random
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from dftcore.config import Quantity, Table, invalid
 from hdl.pins import ABM_SWITCHES, TBIC_SWITCHES
 
 Positive = Annotated[Quantity, Field(gt=0)]
 NotNegative = Annotated[Quantity, Field(ge=0)]
+
+
+def _as_range(value: Any) -> Any:
+    ends = value if isinstance(value, list | tuple) else (value, value)
+    if len(ends) != 2:
+        raise invalid("a range has two values", 'Write "1k", or ["1k", "3k"].')
+    return ends
+
+
+_ONE_OR_TWO = {"type": ["number", "string", "array"], "items": {"type": ["number", "string"]}}
+Range = Annotated[tuple[Positive, Positive], BeforeValidator(_as_range), WithJsonSchema(_ONE_OR_TWO)]
 
 PMOS_WIDER = 2.5
 # The area estimate: a gate with an NMOS of one square has about this resistance at mid-supply, a transistor
@@ -28,7 +39,7 @@ class Switches(Table):
 
     level: Literal["switch", "cmos"] = "switch"
     """`switch`: resistance, leakage and capacitance. `cmos`: transmission gates of `nmos` and `pmos`."""
-    resistance: Positive | tuple[Positive, Positive] = 1e3
+    resistance: Range = (1e3, 1e3)
     """Of a closed switch. With two values, every switch gets its own from that range."""
     core_ratio: Positive = 10.0
     """How many times wider than the others the core-disconnect switch is; it carries the pin's signal."""
@@ -46,7 +57,7 @@ class Switches(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.resistance_range[0] > self.resistance_range[1]:
+        if self.resistance[0] > self.resistance[1]:
             raise invalid("the range is upside down", "Give the lower value first.", ["resistance"])
         for key in ("nmos", "pmos"):
             if self.level == "cmos" and not getattr(self, key):
@@ -60,14 +71,14 @@ class Switches(Table):
 
     @property
     def resistance_range(self) -> tuple[float, float]:
-        return self.resistance if isinstance(self.resistance, tuple) else (self.resistance, self.resistance)
+        return self.resistance
 
     def size(self, switch: str) -> float:
         return self.core_ratio if switch == "sd" else 1.0
 
     def draw_resistance(self, owner: str, switch: str) -> float:
         """The same for the same names, in every run."""
-        return random.Random(f"{owner} {switch}").uniform(*self.resistance_range) / self.size(switch)
+        return random.Random(f"{owner} {switch}").uniform(*self.resistance) / self.size(switch)
 
     def area(self, abms: int, attached: int = 0) -> float:
         """An estimate in µm² for one TBIC, `abms` whole ABMs and `attached` ones with no core disconnect."""
@@ -75,7 +86,7 @@ class Switches(Table):
             return 0.0
         squares = self.width / self.length
         if self.level == "switch":
-            squares = _OHMS_PER_SQUARE / (sum(self.resistance_range) / 2)
+            squares = _OHMS_PER_SQUARE / (sum(self.resistance) / 2)
         switches = (*TBIC_SWITCHES, *ABM_SWITCHES * abms, *ABM_SWITCHES[1:] * attached)
         total = sum(squares * self.size(switch) + INVERTER_SQUARES for switch in switches) * (1 + PMOS_WIDER)
         total += _DIGITISER_SQUARES * (2 + abms + attached)
