@@ -9,9 +9,9 @@ from pathlib import Path
 from dftcore.digital.cells.library import Cell, Library
 from dftcore.errors import InputError
 
-LOW, HIGH, FLOATING = "1'b0", "1'b1", "1'bx"
+LOW, HIGH, FLOATING = "1'b0", "1'b1", "1'bz"
 CONSTANT_NETS = (LOW, HIGH, FLOATING)
-"""Net names that stand for 0, 1 and X, in that order."""
+"""Net names that stand for 0, 1 and no known value, in that order."""
 
 
 def bus_bits(name: str, left: int, right: int) -> list[str]:

@@ -13,6 +13,7 @@ from dftcore.digital.cells.expression import (
     TRUE,
     Expr,
     X,
+    factor,
     substitute,
     support,
 )
@@ -135,7 +136,7 @@ def closure(start: Iterable[str], step: Callable[[str], Iterable[str]]) -> set[s
 @cache
 def _restrict(term: Expr, values: tuple[int, ...]) -> Expr:
     pairs = zip(support(term), values, strict=True)
-    return substitute(term, {name: CONSTANTS[value] for name, value in pairs if value != X})
+    return factor(substitute(term, {name: CONSTANTS[value] for name, value in pairs if value != X}))
 
 
 @dataclass(frozen=True)
@@ -225,6 +226,9 @@ class Mode:
             terminal, net, inverts = step
             terminals += [terminal] * bool(terminal[1])
             inverted ^= inverts
+            # A clock gate that feeds itself is the one loop that reading a netlist lets through.
+            if len(terminals) > 2 * len(self.wiring.drivers) + 1:
+                break
             if step := self._step(net):
                 terminals.append(self.wiring.drivers[net][0])
         return Path(net, inverted, tuple(terminals))

@@ -1,4 +1,3 @@
-import csv
 import json
 import os
 import subprocess
@@ -6,6 +5,7 @@ import sys
 
 import pytest
 
+from dftcore.tables import read_table
 from tests.scan.helpers import AWKWARD, saved
 
 COUNTER = r"""module counter (input clk, rst_n, \=up , output reg [3:0] count, output reg slow);
@@ -15,8 +15,8 @@ endmodule"""
 
 
 def rows(path):
-    with path.open() as table:
-        return list(csv.DictReader(table))
+    table = read_table(path)
+    return [dict(zip(table.header, row.cells, strict=True)) for row in table.rows]
 
 
 @pytest.mark.parametrize("library", [(), ("--liberty", AWKWARD)])

@@ -296,3 +296,27 @@ def test_with_scan_off_icarus_sees_no_change(data, tmp_path):
 def test_bad_requests(build, options, message):
     with pytest.raises(InputError, match=message):
         insert_scan(build("DFF flop (.CK(clk), .D(a), .Q(y));"), **options)
+
+
+def test_a_bidirectional_port_is_compared_but_never_driven(build):
+    body = "TINV t (.A(q), .ENB(a), .Y(pad)); DFF f (.CK(clk), .D(pad), .Q(q));"
+    design = insert_scan(build(body, "input clk, a, inout pad"))
+    assert findings(design).keys() == {("tri-state", "pad")}
+    assert prove_in_icarus(design)["f/DIN/0"] == Status.DETECTED
+
+
+def test_a_library_whose_flops_invert_and_have_redundant_terms(build, tmp_path):
+    def flop(name, pins, data, marks=""):
+        return f"""cell ({name}) {{ area : 1; ff (N, P) {{ clocked_on : CK; next_state : "{data}"; }}
+          pin (CK, {pins}) {{ direction : input; }} pin (QN) {{ direction : output; function : N; }}
+          {marks} }}"""
+
+    marks = "test_cell () { pin (SI) { signal_type : test_scan_in; }"
+    marks += " pin (SE) { signal_type : test_scan_enable; } }"
+    cells = flop("INVFF", "D", "!D") + flop("INVSFF", "D, SI, SE", "!D !SE + !D !SI + SE !SI", marks)
+    extra = saved(tmp_path, f"library (more) {{ {cells} }}", "more.lib")
+    body = "INVFF f (.CK(clk), .D(a), .QN(q)); INVFF g (.CK(clk), .D(b), .QN(y));"
+    design = insert_scan(build(body, liberty=[AWKWARD, extra]))
+    assert [flop.cell.name for flop in design.netlist.flops] == ["INVSFF"] * 2
+    assert [cell.inverted for cell in design.scan.cells] == [True, False]
+    prove_in_icarus(design)

@@ -131,3 +131,8 @@ def module(body):
 def test_bad_rtl(tmp_path, text, options, message):
     with pytest.raises(InputError, match=message):
         netlist_of(tmp_path, text, **options)
+
+
+def test_a_port_that_is_left_floating_is_not_driven(tmp_path):
+    text = "module m (inout p, input a, output reg y); assign p = 1'bz; always @* y = p & a; endmodule"
+    assert truth(load_design(saved(tmp_path, text)).circuit) == {"y": "0001"}

@@ -151,7 +151,7 @@ def _sabotaged(netlist: Netlist, faults: list[str]) -> Netlist:
     return copy
 
 
-_TESTBENCH = '''"""Shifts the patterns of {stil} through the netlist. Written by dftbench, format 1.
+_TESTBENCH = '''"""Shifts the STIL file's patterns through the netlist. Written by dftbench, format 1.
 
 Run it with Python, which uses Icarus Verilog, or give it to your own cocotb flow with the top level
 {top}. PATTERNS=20 in the environment replays a sample. Mismatches go to fails.csv.
@@ -197,7 +197,7 @@ def write_testbench(
     """A cocotb testbench for a STIL file that we wrote for this netlist. Returns its Python file."""
     folder = Path(folder)
     script = _TESTBENCH.format(
-        stil=os.path.relpath(stil, folder).replace('"', "_"),
+        stil=os.path.relpath(stil, folder),
         top=TOP,
         models=[str(Path(path).absolute()) for path in models],
         defines=model_defines(netlist),

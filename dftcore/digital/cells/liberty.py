@@ -230,6 +230,7 @@ def _scan_pins(group: Group, storage: Storage | None) -> ScanPins | None:
     if storage is None or storage.is_latch or not data or not enable:
         return None
     for active, level in enumerate((FALSE, TRUE)):
-        if expression.equivalent(expression.substitute(storage.data, {enable: level}), pin(data)):
+        shifted = factor(expression.substitute(storage.data, {enable: level}))
+        if shifted in (pin(data), negate(pin(data))):
             return ScanPins(data, enable, active)
     return None

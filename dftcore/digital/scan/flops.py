@@ -12,6 +12,7 @@ from dftcore.digital.cells.expression import (
     FALSE,
     Expr,
     equivalent,
+    factor,
     literal,
     pin,
     substitute,
@@ -56,7 +57,7 @@ def _match(old: Cell, outputs: tuple[str, ...], new: Cell) -> Replacement | None
     for name in outputs:
         same = (other for other, function in new.outputs.items() if function == old.outputs[name])
         pins[name] = min((other for other in same if other not in pins.values()), key=name.__ne__, default="")
-    functional = substitute(new.storage.data, off)
+    functional = factor(substitute(new.storage.data, off))
     sources, targets = _data_pins(old.storage.data), _data_pins(functional)
     if not all(pins.values()) or len(sources) != len(targets) or len(sources) > _MAX_DATA_PINS:
         return None
@@ -97,7 +98,7 @@ def mux_plan(cell: Cell) -> tuple[str, dict[str, int]] | None:
         for levels in product((0, 1, None), repeat=len(others)):
             forced = {other: level for other, level in zip(others, levels, strict=True) if level is not None}
             rest = substitute(cell.storage.data, {other: CONSTANTS[level] for other, level in forced.items()})
-            if (found := literal(rest)) and found[0] == name:
+            if (found := literal(factor(rest))) and found[0] == name:
                 plans.append((name, forced))
     return min(plans, key=lambda plan: len(plan[1]), default=None)
 

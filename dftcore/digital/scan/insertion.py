@@ -12,7 +12,7 @@ from typing import Any
 
 from dftcore.digital.editing import Editor, storage_pins
 from dftcore.digital.lowering import check_held
-from dftcore.digital.netlist import FLOATING, Instance, Netlist
+from dftcore.digital.netlist import Instance, Netlist, Port
 from dftcore.digital.scan.controls import clock_path, quiet_resets, storage_of
 from dftcore.digital.scan.description import Scan, Violation
 from dftcore.digital.scan.fixes import Fixer
@@ -187,17 +187,13 @@ def _share_out(netlist: Netlist, members: list[_Member], chains: int) -> list[li
 
 def _is_open(netlist: Netlist, port: str) -> bool:
     """True for an output that the design declares and does not drive."""
-    wiring = Wiring(netlist)
-    net = netlist.source(port)
-    undriven = net == FLOATING or not (
-        net in wiring.drivers or net in wiring.constants or wiring.is_input(net)
-    )
-    return (
-        port in wiring.outputs
-        and undriven
-        and port not in wiring.loads
-        and port not in netlist.aliases.values()
-    )
+    if (
+        Port(port, "output") not in netlist.ports
+        or port in netlist.aliases
+        or port in netlist.aliases.values()
+    ):
+        return False
+    return all(port not in instance.pins.values() for instance in netlist.instances.values())
 
 
 def _stitch(fixer: Fixer, plain: Mode, runs: list[list[_Member]]) -> list[str]:
@@ -212,7 +208,6 @@ def _stitch(fixer: Fixer, plain: Mode, runs: list[list[_Member]]) -> list[str]:
             or plain.value(member.flop.net(pins.enable)) == 1 - pins.active
         )
     }
-    declared = {bit for port in netlist.ports for bit in port.bits}
     scan_outs = []
     for number, run in enumerate(runs):
         net = fixer.input_port(f"scan_in_{number}")
@@ -221,7 +216,7 @@ def _stitch(fixer: Fixer, plain: Mode, runs: list[list[_Member]]) -> list[str]:
                 net = _lockup(editor, before, net)
             net = add_scan_input(editor, member.flop, net, fixer.scan_enable, member.flop in spare)
         port = f"scan_out_{number}"
-        if port in declared and _is_open(netlist, port):
+        if _is_open(netlist, port):
             netlist.aliases[port] = net
         else:
             port = editor.add_output(port, net)

@@ -44,6 +44,10 @@ def check_rules(netlist: Netlist, scan: Scan) -> list[Violation]:
     for net, drivers in contended_buses(wiring, scan.held).items():
         reason = f"it can drive '{net}' together with another driver, in shift or capture"
         found += [Violation("tri-state", instance.name, reason) for instance, _ in drivers]
+    for bit in (bit for port in netlist.ports if port.direction == "inout" for bit in port.bits):
+        if not wiring.is_input(bit) and (net := netlist.source(bit)) in wiring.loads:
+            reason = "the tester never drives a bidirectional port, so it reads X while the design lets go"
+            found.append(Violation("tri-state", bit, reason, unknown_nets=(net,)))
     boxes = (instance for instance in netlist.instances.values() if instance.cell.opaque_because)
     return found + [out_of_reach("black-box", box, box.cell.opaque_because) for box in boxes]
 

@@ -173,9 +173,10 @@ class _Writer:
         rest = (
             f"{self.group['_pi']}={self._driven(self.test.shift, pulses=False)}; {self._repeated('X', '_po')}"
         )
+        shift = f"{self._repeated('P', '_clk')} {self._repeated('#', '_si', '_so')}"
         yield "Procedures {"
         yield f'   "load_unload" {{\n      W "_default_WFT_";\n      V {{ {rest} }}'
-        yield f"      Shift {{ V {{ {self._repeated('P', '_clk')} {self._repeated('#', '_si', '_so')} }} }}\n   }}"
+        yield f"      Shift {{ V {{ {shift} }} }}\n   }}"
         for name in ("allclock_launch", "allclock_capture"):
             yield f'   "{name}" {{\n      W "_capture_WFT_";\n      C {{ {rest} }}'
             yield f"      V {{ {self._repeated('#', '_pi', '_po')} }}\n   }}"

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from dftcore.digital.cells.expression import Expr
 from dftcore.digital.cells.generic import MUX, TRISTATE_PRIMITIVES, generic_library, primitive
 from dftcore.digital.cells.library import Cell, Library, supply_level, with_supply
-from dftcore.digital.netlist import CONSTANT_NETS, LOW, Instance, Netlist, Port, bus_bits
+from dftcore.digital.netlist import CONSTANT_NETS, FLOATING, LOW, Instance, Netlist, Port, bus_bits
 from dftcore.digital.verilog.parser import PRIMITIVES, Module, Use
 from dftcore.digital.verilog.signals import Bit
 from dftcore.errors import InputError, suggest
@@ -240,7 +240,7 @@ class _Flattener:
             self._assign(bound.get(target) or prefix + target, bound.get(source) or prefix + source, use.line)
 
     def _assign(self, target: str, source: str, line: int) -> None:
-        if target != source and self._assigns.setdefault(target, (source, line))[0] != source:
+        if source not in (target, FLOATING) and self._assigns.setdefault(target, (source, line))[0] != source:
             raise self._two_drivers(target, line, "two assignments")
 
     def _two_drivers(self, net: str, line: int, which: str) -> InputError:

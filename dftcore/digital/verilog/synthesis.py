@@ -11,7 +11,7 @@ from dftcore.digital.cells.expression import FALSE, Expr, negate, pin, render, t
 from dftcore.digital.cells.generic import PREFIX, generic_library
 from dftcore.digital.cells.library import STATE, Cell, Library, Storage
 from dftcore.digital.editing import Editor, map_generic_cells, storage_pins
-from dftcore.digital.netlist import HIGH, LOW, Netlist, Port, fresh_name
+from dftcore.digital.netlist import FLOATING, HIGH, LOW, Netlist, Port, fresh_name
 from dftcore.digital.verilog.elaborate import Definitions, elaborate
 from dftcore.digital.verilog.parser import Module, split_modules
 from dftcore.digital.verilog.source import IDENTIFIER, Source
@@ -22,6 +22,9 @@ from dftcore.errors import InputError
 _MAX_GATE_INPUTS = 6
 _ABC_SCRIPT = "strash; ifraig; dc2; dch; amap -m; topo"
 _UNDRIVEN = re.compile(r"Wire \w+\.\\([A-Za-z_][\w/.$]*(?: \[\d+\])?) is used but has no driver")
+_LET_GO = re.compile(
+    r"\bassign +[\w$]+ *(\[[^];\n]*\] *)?= *(\d*'[bhBH]?[zZ]+|\{[^;{}\n]*\{1'b[zZ]\} *\}) *;"
+)
 _CONSTANT_CELLS = {PREFIX + "zero": LOW, PREFIX + "one": HIGH}
 
 
@@ -46,7 +49,6 @@ class Synthesizer:
             "setattr -unset init",
             "rename -wire -suffix _reg t:$_*DFF* t:$_DLATCH*",
             f"dfflegalize {kinds}",
-            "setundef -zero",
             "opt -fast -noff",
             "abc -genlib gates.genlib -script abc.script",
             "opt_clean",
@@ -103,7 +105,8 @@ class Synthesizer:
         source = self.source
         if not IDENTIFIER.fullmatch(top):
             raise source.error(f"cannot synthesize a module named {top!r}", None, "Give it a plain name.")
-        text = source.text
+        # Yosys would take such a net for a constant, even a port that is driven from outside.
+        text = _LET_GO.sub(";", source.text)
         for name in black_boxes:
             text = re.sub(rf"\bmodule(?=\s+{re.escape(name)}(?![\w$]))", "(* blackbox *) module", text)
         words = set(IDENTIFIER.findall(text))
@@ -285,5 +288,5 @@ def _bind(netlist: Netlist, renamed: Mapping[str, str]) -> None:
     editor = Editor(netlist, "tie", added=False)
     for instance in list(netlist.instances.values()):
         for name in instance.cell.inputs:
-            if instance.net(name) in (LOW, HIGH):
+            if instance.pins.get(name) in (LOW, HIGH, *[FLOATING] * (not instance.cell.opaque_because)):
                 instance.pins[name] = editor.constant(int(instance.net(name) == HIGH))

@@ -33,7 +33,13 @@ _KEYWORDS = frozenset(
 def escape(name: str) -> str:
     if IDENTIFIER.fullmatch(name) and name not in _KEYWORDS:
         return name
-    return "\\" + "".join(letter if "!" <= letter <= "~" else f"%{ord(letter):x}" for letter in name) + " "
+    return (
+        "\\"
+        + "".join(
+            letter if letter.isprintable() and letter != " " else f"%{ord(letter):x}" for letter in name
+        )
+        + " "
+    )
 
 
 def write_verilog(netlist: Netlist, path: str | os.PathLike[str]) -> Path:
