@@ -23,7 +23,7 @@ def path_of(name):
 
 
 def kernel(path, repeats):
-    """Good and fault simulation with dropping, of patterns that are packed already; the best of some runs."""
+    """Good and fault simulation with dropping, of packed patterns; the best of some runs."""
     circuit = bench.load(path)
     problem = fault_list(circuit).problem
     packed = Packed.of(problem.graph, random_patterns(circuit, PATTERNS))

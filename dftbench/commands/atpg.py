@@ -57,7 +57,7 @@ def run(
     with show_progress() as progress:
         loaded = shared.load(design, source, progress, **reading)
         result = generate_tests(
-            choice.of(loaded.circuit),
+            choice.of(loaded.circuit_for(choice.model)),
             engine=engine,
             effort=effort,
             seed=seed,

@@ -64,7 +64,7 @@ def run(
 
             graded: Any = grade_stil(loaded, stil, choice.model, **settings)
         else:
-            faults = choice.of(loaded.circuit)
+            faults = choice.of(loaded.circuit_for(choice.model))
             graded = grade_files(faults, patterns, responses, random=random or 0, seed=seed, **settings)
     for warning in graded.warnings:
         note(f"warning: {warning}")
