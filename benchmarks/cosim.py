@@ -126,7 +126,7 @@ def rc():
 def memory():
     short, long = (
         cosimulate("rc_loop", top="loop", verilog=LOOP, inputs=length)[0]["peak_mb"]
-        for length in (1e-4, 1e-3)
+        for length in (5e-5, 5e-4)
     )
     return {"memory_mb": short, "memory_10x_mb": long, "memory_ratio": long / short}
 

@@ -18,10 +18,7 @@ async def analog_board(dut: Any) -> None:
     board: VirtualBoard = inputs()
     jtag = JtagDriver(dut, board.chips, signals={"trst": dut.trst_n})
     await jtag.reset()
-    bridge = board.bridge(dut, digitisers=True)
-    # Only settled levels count here, so the steps may be as long as ngspice likes.
-    bridge.max_step = 1e-3
-    async with bridge:
+    async with board.bridge(dut, digitisers=True):
         faults = await find_net_faults(jtag, board.design, report_progress)
     publish("net_faults", faults)
 

@@ -135,7 +135,8 @@ class _Session:
         if precharge := self.bus.precharge(cluster, experiment):
             await precharge[0].load(self.jtag)
             await pause(precharge[1])
-        observations, amplitude = [], experiment.amplitude
+        observations: list[Observation] = []
+        amplitude = experiment.amplitude
         for net in experiment.reads:
             await cluster.routing(experiment, net).load(self.jtag)
             if frequency:

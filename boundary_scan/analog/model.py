@@ -31,6 +31,11 @@ _PART_PRIOR, _WINDING_PRIOR, _SWITCH_PRIOR = 5.0, 4.0, 1.0
 _LEAK_DC, _LEAK_AC, _LEAST_SIEMENS = 1e-9, 3e-8, 1e-11
 
 
+def triangle(rows: Floats) -> Floats:
+    """An upper triangle with the same Gram matrix. Forming that matrix itself would lose half the digits."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 @dataclass(frozen=True)
 class Fit:
     values: Floats
@@ -126,7 +131,7 @@ class Model:
         matrix, conductances, _ = self.circuit(
             np.zeros(self.shared), experiment, np.zeros(1 + len(experiment.returns))
         )
-        inverse = np.linalg.inv(matrix)
+        inverse = np.asarray(np.linalg.inv(matrix), np.complex128)
         return inverse, abs(np.diag(self._incidence.T @ inverse @ self._incidence)), conductances[0]
 
     def residuals(self, x: Floats) -> tuple[Floats, Floats]:
@@ -171,7 +176,7 @@ class Model:
         x, misfit, jacobian = self._minimise()
         count = len(self._states)
         scaled = np.vstack([jacobian * self.priors, np.eye(len(x))])
-        root = np.linalg.inv(np.linalg.qr(scaled, mode="r")) * self.priors[:, None]
+        root = np.linalg.inv(triangle(scaled)) * self.priors[:, None]
         return Fit(self._nominal * np.exp(x[:count]), root[:count] @ root[:count].T, misfit, len(jacobian))
 
     def _minimise(self) -> tuple[Floats, float, Floats]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from boundary_scan.analog.model import Floats, Model, Run, State
+from boundary_scan.analog.model import Floats, Model, Run, State, triangle
 from boundary_scan.analog.network import Cluster, Experiment, Observation, Part, Transfer
 from boundary_scan.analog.routing import TO_VG, Routing
 from boundary_scan.analog.tester import TesterSettings
@@ -82,7 +82,7 @@ def plan_cluster(cluster: Cluster, bus: Bus, done: Sequence[Experiment] = ()) ->
         return float(np.linalg.slogdet(covariance(root) + wanted)[1]) / 2
 
     def joined(root: Floats, rows: Floats) -> Floats:
-        return np.linalg.qr(np.vstack([root, rows]), mode="r")
+        return triangle(np.vstack([root, rows]))
 
     for experiment in done:
         known = joined(known, _information(cluster, _rehearse(cluster, experiment, bus), bus))
@@ -199,4 +199,4 @@ def _information(cluster: Cluster, run: Run, bus: Bus) -> Floats:
     jacobian = model.residuals(np.zeros(len(model.priors)))[1] * model.priors
     own = len(model.priors) - model.shared
     rows = np.vstack([np.roll(jacobian, own, axis=1), np.eye(own, len(model.priors))])
-    return np.linalg.qr(rows, mode="r")[own:, own:]
+    return triangle(rows)[own:, own:]

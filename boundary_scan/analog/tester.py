@@ -34,9 +34,9 @@ class TesterSettings(Table):
     noise: NotNegative = 20e-6
     """Volts rms per sample. An ammeter has the same noise and resolution on a full scale of 1 V."""
     resolution: NotNegative = 10e-6
-    samples: int = Field(16, ge=1, le=4096)
+    samples: int = Field(default=16, ge=1, le=4096)
     """Averaged per DC reading, and taken per period of a sine."""
-    gain_error: Quantity = Field(0.0, gt=-0.5, lt=0.5)
+    gain_error: Quantity = Field(default=0.0, gt=-0.5, lt=0.5)
     """Of the voltmeter on AT2 against that on AT1."""
     offset: Quantity = 0.0
     """Of the voltmeter on AT2."""

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from dftcore.cosim import Bridge
 
 TOP = "dftbench_analog_board"
+# Only settled levels and sines are read, and the bridge gives a sine the steps that it needs.
+_LONGEST_STEP = 1e-3
 _SHORT_OHMS = 0.5
 _WINDING_OHMS = 1.0
 _INSULATION_OHMS = 1e12
@@ -71,7 +73,9 @@ class VirtualBoard:
                 lines.append(f"r{own}_core {node} 0 {_CORE_OHMS}")
                 sites[pin.name] = AbmSite(node, [f"r{own}_core"])
             buses.append((AnalogBus(sites, self.switches, name=f"chip{place}"), access))
-        bridge = Bridge(*([self.models.definitions()] if self.models else []), lines, timeout=None)
+        bridge = Bridge(
+            *([self.models.definitions()] if self.models else []), lines, max_step=_LONGEST_STEP, timeout=None
+        )
         for bus, access in buses:
             bus.bind(bridge, getattr(dut, bus.name), access, digitisers)
         return bridge

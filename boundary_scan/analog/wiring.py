@@ -56,8 +56,8 @@ class AnalogBus:
     @cached_property
     def _stems(self) -> dict[str | None, str]:
         """None stands for the TBIC."""
-        names = {None: "tbic", **legal_names(self.sites, taken=("tbic",))}
-        return {owner: f"{self.name}_{name}".lower() for owner, name in names.items()}
+        names = [(None, "tbic"), *legal_names(self.sites, taken=("tbic",)).items()]
+        return {owner: f"{self.name}_{name}".lower() for owner, name in names}
 
     def _module(self, owner: str | None) -> str:
         return "tbic" if owner is None else "abm" if self.sites[owner].core else "attached_abm"

@@ -180,6 +180,8 @@ def _environment(
         "PYGPI_PYTHON_BIN": sys.executable,
         "PYTHONPATH": os.pathsep.join(search_path),
         "PYTHONUNBUFFERED": "1",
+        # So that a simulator that is killed leaves no files behind.
+        "TMPDIR": str(folder),
         "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
         "OPENBLAS_NUM_THREADS": "1",
         "COCOTB_TOPLEVEL": top,

@@ -244,6 +244,15 @@ async def no_operating_point(dut):
 
 
 @cocotb.test()
+async def a_floating_node_is_settled_by_ngspices_last_resort(dut):
+    async with Bridge("v1 a 0 1\nc1 a floating 1p\nc2 floating 0 3p\n") as analog:
+        before = analog.voltage("floating")
+        analog.set("v1", 2)
+        await Timer(1, "ns")
+        assert analog.voltage("floating") - before == pytest.approx(0.25, abs=1e-3)
+
+
+@cocotb.test()
 async def a_crash_and_endless_work_are_reported(dut):
     with pytest.raises(SimulationError, match="crashed"):
         async with Bridge("v1 n 0 1\nr1 n 0 1k\n") as analog:

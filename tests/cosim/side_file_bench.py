@@ -19,7 +19,6 @@ async def play(dut):
     jtag = JtagDriver(dut, board.chips, signals={"trst": dut.trst_n})
     await jtag.reset()
     analog = board.bridge(dut, digitisers=True)
-    analog.max_step = 1e-3
     tester = Tester(analog)
     mismatches, readings = 0, []
     async with analog:

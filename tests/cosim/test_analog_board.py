@@ -160,8 +160,10 @@ def test_parts_come_from_a_kicad_netlist(folder):
     parts |= {"R3": "DNP", "R4": "10k"}
     nets = {"A": "U1.outp R1.1 R3.1", "B": "U2.bias R1.2 R3.2", "C": "U1.vref C1.1", "D": "U1.tone R2.1 D1.1"}
     nets |= {"GND": "C1.2 R2.2 D1.2 R4.2", "FAR": "R4.1"}
-    numbers = {f"U{n}.{port}": pins[0] for n, chip in enumerate(("front", "converter"), 1)
-               for port, pins in next(iter(bsdl.load(folder / f"{chip}.bsd").pin_maps.values())).items()}  # fmt: skip
+    numbers = {}
+    for device, chip in (("U1", "front"), ("U2", "converter")):
+        (pin_map,) = bsdl.load(folder / f"{chip}.bsd").pin_maps.values()
+        numbers |= {f"{device}.{port}": pins[0] for port, pins in pin_map.items()}
     text = (
         "(export (components"
         + "".join(f' (comp (ref "{r}") (value "{v}"))' for r, v in parts.items())

@@ -1,3 +1,4 @@
+import json
 import re
 
 import numpy as np
@@ -48,6 +49,25 @@ def test_a_failure_gives_the_hdl_time(run):
 
 def test_an_x_that_is_let_through_is_logged(run):
     assert re.search(r"WARNING.*pins\.a is X.*keeps its level", run.log)
+
+
+def test_a_warning_of_ngspice_is_logged(run):
+    assert re.search(r"WARNING.*singular matrix.*floating", run.log)
+
+
+def test_real_decks_give_the_values_of_plain_ngspice(data):
+    decks = data / "analog" / "decks"
+    nominal = json.loads((decks / "nominal.json").read_text())
+    cases = {
+        "ng_schmitt/schmitt.cir": ("6", 450e-9, 1e-8, "v6_450n"),
+        "ltspice_rc_latin1/TRAN.net": ("out", 1e-3, 1e-5, "v_1ms"),
+        "infineon_bandgap/top.cir": ("bg", 50e-3, 1e-4, "v_50m"),
+        "gf180_ota/tb_ota_5t.spice": ("out", 1e-6, None, "vout_at_1v5"),
+    }
+    inputs = [(decks / name, *case[:3]) for name, case in cases.items()]
+    run = run_tests("tests.cosim.real_decks_bench", top="pins", verilog=bridge_bench.VERILOG, inputs=inputs)
+    expected = [nominal[name]["values"][case[3]] for name, case in cases.items()]
+    assert list(run.check().outputs.values()) == pytest.approx(expected, rel=2e-3)
 
 
 def read_vcd(path):

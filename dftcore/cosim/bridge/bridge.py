@@ -193,6 +193,7 @@ class Bridge(BoundCircuit):
         signals = [*(binding.signal for binding in bindings), *self._trace] if self._vcd else []
         self._trace = list({signal._path: signal for signal in signals}.values())
         self._recording = Recording(folder, list(dict.fromkeys(vectors)), self._trace, simtime.time_precision)
+        weakref.finalize(self, self._recording.close)
         self._recording.resume(0, self._offset)
 
     def _setup(self) -> Setup:
@@ -259,7 +260,8 @@ class Bridge(BoundCircuit):
             cause = f"ngspice could not start the circuit at {self._when()}: {failure.reason}"
             return SimulationError(cause, hint="Look for floating nodes and loops of voltage sources.")
         time = format_quantity(self._recording.hdl_time(failure.time), "s", 9)
-        return SimulationError(f"ngspice failed at {time}: {failure.reason}")
+        hint = "Slower edges, a max_step or `.options method=gear` may help."
+        return SimulationError(f"ngspice failed at {time}: {failure.reason}", hint=hint)
 
     def _close(self) -> None:
         if self._engine is not None:

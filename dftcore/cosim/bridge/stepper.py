@@ -18,9 +18,11 @@ from dftcore.cosim.bridge.thresholds import Threshold
 POINTS_PER_SINE = 50
 # Without a `max_step`, steps grow with the time since the last change, which resolves every time constant.
 _GROWTH = 0.15
+_FIRST_STEP = 1e-9
 _FIRST_RESTART_RAMPS, _RESTART_SPACING = 30, 3
-_LONGEST_STEP = 1e-3
+_SHORTEST_STEP, _LONGEST_STEP = 1e-12, 1e-3
 _END_OF_TIME = 1e4
+_END_OF_SETTLING = 10e-6 * (1 - 2e-15)
 _TOO_ROUGH = 4.0
 # Whoever gives a `max_step` has chosen the accuracy; only steps with a crossing are then held to ours.
 _LAX_WITH_MAX_STEP = 100
@@ -46,7 +48,6 @@ class Stepper:
         self._recorded: list[Any] = []
         self._rows = array("d")
 
-        self._started = False
         self._time = 0.0
         """Of the last accepted point."""
         self._now = 0
@@ -58,7 +59,7 @@ class Stepper:
         self._new_corners: list[float] = []
         self._last_change = 0.0
         self._next_restart = _FIRST_RESTART_RAMPS * 1e-10
-        self._first_step = min(setup.tick * 10, 1e-11)
+        self._first_step = _FIRST_STEP
         self._deck_frequency = self._frequency = 0.0
         self._free_step = 0.0
         """The step that was wanted before it was cut to meet the HDL."""
@@ -75,12 +76,12 @@ class Stepper:
             # ngspice gives up at 1e-11 of this bound, so it must not be far above the circuit's own scale.
             bound = max(step, min(step * 1e4, _LONGEST_STEP)) if setup.max_step else _LONGEST_STEP
             ran = spice.command(f"tran {step!r} {_END_OF_TIME} 0 {bound!r}{' uic' * setup.uic}")
-            messages = ran if self._started else messages + ran
+            messages = ran if self._vectors else messages + ran
         self._stop("; ".join(complaints(messages)[-8:]) or "it gave no reason")
 
     def _stop(self, reason: str) -> NoReturn:
         self._flush()
-        self._fail(Failure(reason, self._time if self._started else None))
+        self._fail(Failure(reason, self._time if self._vectors else None))
 
     def _sync(self, time: float, step: Any, last_step: float, rejected: int, _id: int, place: int) -> int:
         try:
@@ -97,12 +98,14 @@ class Stepper:
             self._stop(f"the bridge failed with {error!r}")
 
     def _begin(self, time: float, step: Any, rejected: int, place: int) -> int:
-        """Takes one step too short to matter, since with `uic` there is no solution at time zero."""
-        if not self._started:
-            # Calls also come from the transient analysis that is ngspice's last way to an operating point.
-            if place == 0 and (self._setup.uic or self._spice.has_points()):
-                self._started = True
-                step[0] = min(step[0], self._tick / 100, 1e-13)
+        if not self._spice.has_points():
+            if self._setup.uic and place == 0:
+                # There is no solution at time zero, so take one step that is too short to matter.
+                step[0] = min(step[0], self._tick / 2, _SHORTEST_STEP)
+            elif time < _END_OF_SETTLING:
+                # ngspice's last way to an operating point is a transient analysis of its own. With a sync
+                # callback it would stop just short of that one's end, and loop there for ever.
+                step[0] = min(step[0], _END_OF_SETTLING - time)
         elif place == 0:
             self._vectors = self._spice.latest()
             if missing := [name for name in self._setup.recorded if name not in self._vectors]:
@@ -177,7 +180,7 @@ class Stepper:
                 if threshold.roughness > roughness:
                     roughness = threshold.roughness
                 if (offset := threshold.crossing()) is not None:
-                    if threshold.roughness > _TOO_ROUGH and taken > min(self._tick, 1e-12):
+                    if threshold.roughness > _TOO_ROUGH and taken > min(self._tick, _SHORTEST_STEP):
                         step[0] = taken / 2
                         return 1
                     crossings.append((self._tick_of(self._time + offset), index))
@@ -206,9 +209,7 @@ class Stepper:
         if self._max_step:
             roughness /= _LAX_WITH_MAX_STEP
         if roughness > 0.25 or self._free_step:
-            following = min(
-                following, max(taken / math.sqrt(roughness + 1e-12), taken / 2, self._first_step / 10)
-            )
+            following = min(following, max(taken / math.sqrt(roughness + 1e-12), taken / 2, _SHORTEST_STEP))
         step[0] = following
         return 0
 
