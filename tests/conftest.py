@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -48,5 +50,18 @@ def cli(capfd):
         capfd.readouterr()
         status = main([str(argument) for argument in arguments])
         return Outcome(status, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def command():
+    """Runs a command as a process of its own, as `cli` does in this one."""
+
+    def run(*arguments):
+        done = subprocess.run(
+            [sys.executable, "-m", "dftbench", *map(str, arguments)], capture_output=True, text=True
+        )
+        return Outcome(done.returncode, done.stdout, done.stderr)
 
     return run

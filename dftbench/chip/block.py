@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bist import BistPlan, Scheme, prepare
+from bist.block import COMMON_ROLES
 from dftbench.chip.tables import BlockTable
 from dftcore.analog.campaign.baseline import check_plan
 from dftcore.analog.campaign.run import plan_defects
@@ -42,6 +43,8 @@ class Block:
             raise block.error(["test"], "there is nothing to measure", "Add a table [[analog.test]].")
         for role, ports in table.ports.items():
             with table.blame("ports", role):
+                if role not in COMMON_ROLES:
+                    raise InputError("there is no such role", hint=suggest(role, COMMON_ROLES))
                 list(map(block.port_net, [ports] if isinstance(ports, str) else ports))
         with table.blame("direct"):
             list(map(block.port_net, table.direct))

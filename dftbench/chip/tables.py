@@ -60,6 +60,8 @@ class BlockTable(AnalogPlan):
     """Letters, digits and single underscores. Pins and variants refer to the block by it."""
     deck: InputFile
     """The SPICE deck: the block and its bench."""
+    scope: Names = []
+    """The instances that are on the chip and get defects. If empty, everything but the sources."""
     ports: dict[str, str | list[str]] = {}
     """Which port plays which role: supply, ground, reference, input, output, noninverting, inverting."""
     direct: Names = []

@@ -20,6 +20,8 @@ _ANALOG = (
     "IEEE 2427. A defect whose simulation gave no answer is unknown, and counts as not detected.",
     "Each block is simulated alone in its own bench, which stands for the rest of the chip. So its supply "
     "current is taken to be measurable apart from the other blocks', and the bus carries its ABMs only.",
+    "A node that only its ABM reaches and that no measure reads is read all the same, against Monte Carlo "
+    "limits: from the block's spreads, or else from the default ones.",
     "Yield loss is the share of fresh Monte Carlo samples that fail, with the tests taken as independent.",
 )
 

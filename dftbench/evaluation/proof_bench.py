@@ -15,6 +15,7 @@ from bist.jtag import bind, run_self_test
 from boundary_scan.analog.routing import ON_AB2, TO_CORE, Routing
 from boundary_scan.analog.tester import Tester
 from boundary_scan.driver import JtagDriver
+from boundary_scan.judge import PlayResult
 from dftbench.evaluation.sequence import BlockSteps, Probe, StepResult, TestSequence, Trace
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.defect import inject
@@ -52,8 +53,7 @@ class _Bench:
         if plan.access.idcode is not None:
             idcode = await jtag.read_idcode()
             yield StepResult("IDCODE", idcode == plan.access.idcode, f"read {idcode:#010x}")
-        played = await jtag.play(plan.self_check)
-        yield StepResult("self-check SVF", played.passed, played.describe())
+        yield _played("self-check SVF", await jtag.play(plan.self_check))
         if plan.scan:
             await jtag.reset()
             wrong = await apply_patterns(
@@ -63,8 +63,7 @@ class _Bench:
             yield StepResult("scan through the pins", not wrong, detail)
         for name, program in plan.programs.items():
             await jtag.reset()
-            played = await jtag.run(program)
-            yield StepResult(name, played.passed, played.describe())
+            yield _played(name, await jtag.run(program))
         for block in plan.blocks:
             if block.self_test:
                 yield await self._self_test(block)
@@ -118,6 +117,10 @@ class _Bench:
             time, volts = bridge.waveform(net)
             kept = _outline(time, volts)
             self.traces.append(Trace(step, signal, time[kept].tolist(), volts[kept].tolist()))
+
+
+def _played(name: str, result: PlayResult) -> StepResult:
+    return StepResult(name, result.passed, " ".join(result.describe()[:1]) or "TDO is as expected")
 
 
 def _outline(time: np.ndarray, values: np.ndarray) -> list[int]:

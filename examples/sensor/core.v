@@ -1,5 +1,5 @@
 // Digital half of a sensor front end: decimates a sigma-delta bit stream, corrects gain and offset,
-// raises an alarm above a threshold, and is set up and read over SPI.
+// smooths the result, raises an alarm above a threshold, and is set up and read over SPI.
 
 module sensor_core (
     input  wire clk,
@@ -13,12 +13,13 @@ module sensor_core (
     output reg  ready,
     output reg  alarm
 );
-    wire [9:0] raw, reading;
+    wire [9:0] raw, corrected, reading;
     wire       raw_valid;
     wire [7:0] gain, offset, threshold;
 
     decimator decimator (.clk(clk), .rst_n(rst_n), .bitstream(bitstream), .sample(raw), .valid(raw_valid));
-    correction correction (.raw(raw), .gain(gain), .offset(offset), .corrected(reading));
+    correction correction (.raw(raw), .gain(gain), .offset(offset), .corrected(corrected));
+    smoother smoother (.clk(clk), .rst_n(rst_n), .valid(raw_valid), .sample(corrected), .mean(reading));
     spi_registers registers (
         .clk(clk), .rst_n(rst_n), .cs_n(cs_n), .sck(sck), .mosi(mosi), .miso(miso),
         .reading(reading), .gain(gain), .offset(offset), .threshold(threshold)
@@ -76,6 +77,23 @@ module correction (
     wire [11:0] shifted = {1'b0, scaled[17:7]} + {4'd0, offset};
 
     assign corrected = |shifted[11:10] ? 10'h3ff : shifted[9:0];
+endmodule
+
+// Moves a quarter of the way to each new sample.
+module smoother (
+    input  wire       clk,
+    input  wire       rst_n,
+    input  wire       valid,
+    input  wire [9:0] sample,
+    output wire [9:0] mean
+);
+    reg [11:0] sum;
+
+    assign mean = sum[11:2];
+
+    always @(posedge clk or negedge rst_n)
+        if (!rst_n) sum <= 12'd0;
+        else if (valid) sum <= sum + {2'd0, sample} - {2'd0, mean};
 endmodule
 
 // SPI mode 0, sampled by clk. A frame of ten bits writes {address[1:0], data[7:0]} and returns the reading.
