@@ -137,10 +137,19 @@ class Study:
                 report(stage, len(kept), len(jobs))
         return [kept[index] for index in range(len(jobs))]
 
-    def readings(self, jobs: Sequence[Job], measures: Sequence[Measure], stage: str) -> Floats:
-        """By job and measure; NaN where there is no value."""
-        rows = self.each(jobs, lambda outcome: [outcome.values.get(m.name) for m in measures], stage)
-        return np.array(rows, float).reshape(len(jobs), len(measures))
+    def readings(
+        self, jobs: Sequence[Job], measures: Sequence[Measure], stage: str, no_event: float = math.nan
+    ) -> Floats:
+        """By job and measure: NaN without an answer, and `no_event` where a missing event is a failure."""
+
+        def keep(outcome: Outcome) -> list[float | None]:
+            values = (outcome.values.get(measure.name, math.nan) for measure in measures)
+            return [
+                no_event if value is None and measure.missing == "fail" else value
+                for measure, value in zip(measures, values, strict=True)
+            ]
+
+        return np.array(self.each(jobs, keep, stage), float).reshape(len(jobs), len(measures))
 
     def instrument_error(self, values: Floats, measures: Sequence[Measure]) -> Floats:
         """One sigma for each value; the last axis goes by measure."""
@@ -184,7 +193,7 @@ def ac_drive(deck: Deck) -> dict[str, complex]:
         if site.element.letter in "vi" and "ac" in words:
             values = map(site.place.scope.value, words[words.index("ac") + 1 :][:2])
             given = list(itertools.takewhile(lambda value: value is not None, values))
-            magnitude, degrees = [*given, *(1.0, 0.0)[len(given) :]]
+            magnitude, degrees = given[0] if given else 1, given[1] if len(given) > 1 else 0
             if magnitude:
                 drive[path] = cmath.rect(magnitude, math.radians(degrees or 0))
     return drive

@@ -116,6 +116,20 @@ def test_a_plan_and_its_failing_units_with_any_number_of_workers(cli, tmp_path):
     assert "odd: no fault fits" in cli("analog", "diagnose", plan, "--unit", units).out
 
 
+def test_an_event_that_never_happens_is_a_reading(cli, tmp_path):
+    plan = PLAN.replace('"op"', '"dc v1 0 2 0.5"').replace(
+        '"v(out)" }, { name = "i", spice = "supply v1"', '"when v(out)=0.5"'
+    )
+    (tmp_path / "units.csv").write_text("unit,v\ndead,none\n")
+    found = cli(
+        "analog", "diagnose", write_plan(tmp_path, DIVIDER, plan), "--unit", tmp_path / "units.csv", "--json"
+    ).json
+    assert {entry["fault"] for entry in found["units"]["dead"]["candidates"]} == {"r1:open:p", "r2:short:p-n"}
+    assert (found["unknown"], found["escapes"]) == ([], [])
+    assert all(0.5 < test["limit"] < 1.2 for test in found["acceptance"])
+    assert found["validation"]["tree"]["hit_rate"] == 1
+
+
 def test_mosins_table_through_the_command(cli, examples, tmp_path):
     table, unit = examples / "analog" / "node_voltages.csv", tmp_path / "unit.csv"
     unit.write_text("n2,n3\n4.18,3.02\n")

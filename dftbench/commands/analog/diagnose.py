@@ -29,7 +29,7 @@ def _dictionary_lines(data: dict[str, Any]) -> list[str]:
         ]
         header = (f"{scores['tree']['units']} fresh units", "true fault in group", "mean group size")
         lines.append(console.columns([header, *rows]))
-    for unit, found in data.get("units", {}).items():
+    for unit, found in data["units"].items():
         names = some([entry["fault"] for entry in found["candidates"] or found["nearest"]])
         lines.append(
             f"{unit}: {names}" if found["fits"] else f"{unit}: no fault fits; the nearest are {names}"
@@ -104,11 +104,9 @@ def run(
 ) -> None:
     """Build a fault dictionary and a fault tree, and find what is wrong with failing units."""
     from dftcore.analog import diagnosis
-    from dftcore.files import require_file
     from dftcore.quantity import parse_quantity
 
     _check(plan, table, resolution, neural or identify, identify and not unit)
-    readings = [require_file(unit)] if unit else []
     given = {"no_fault_weight": no_fault_weight, "guard_band": guard_band}
     given = {name: value for name, value in given.items() if value is not None}
     if plan:
@@ -125,18 +123,14 @@ def run(
                 result = diagnosis.identify_components(loaded, unit, simulator=simulator, progress=progress)
             else:
                 result = diagnosis.diagnose_plan(
-                    loaded, neural=neural, simulator=simulator, progress=progress
+                    loaded, units=unit, neural=neural, simulator=simulator, progress=progress
                 )
     else:
-        result = diagnosis.diagnose_table(table, parse_quantity(resolution or ""), **given)
+        result = diagnosis.diagnose_table(table, parse_quantity(resolution or ""), units=unit, **given)
     data = result.summary()
-    if unit and not identify:
-        data["units"] = {name: found.summary() for name, found in result.locate_units(unit).items()}
     analog_options.warn(data.get("warnings", ()))
     lines = _identification_lines(data) if identify else _dictionary_lines(data)
     if out:
-        data["files"] = result.write(out, plots.suffix, *(() if identify else readings))
+        data["files"] = result.write(out, plots.suffix)
         lines.append(analog_options.wrote(data["files"]))
-    console.finish(
-        as_json, data, "\n".join(lines), all(found["fits"] for found in data.get("units", {}).values())
-    )
+    console.finish(as_json, data, "\n".join(lines), all(found["fits"] for found in data["units"].values()))

@@ -10,7 +10,7 @@ _MOST_NODES = 15
 
 
 def _summary(data: dict[str, Any]) -> list[str]:
-    rows = [
+    rows: list[tuple[str, ...]] = [
         ("test point", "controllability", "observability", "testability", "predicted gain", "coverage gain")
     ]
     for point in data["test_points"][:_MOST_NODES]:

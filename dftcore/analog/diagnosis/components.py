@@ -14,9 +14,10 @@ import numpy as np
 
 from dftcore.analog.deck.devices import PASSIVES
 from dftcore.analog.diagnosis import plots
+from dftcore.analog.diagnosis.dictionary import NO_EVENT
 from dftcore.analog.diagnosis.identify import Identification, identify
 from dftcore.analog.diagnosis.settings import DiagnosisPlan
-from dftcore.analog.diagnosis.table import read_units
+from dftcore.analog.diagnosis.table import Units, load_units
 from dftcore.analog.exhibits import Exhibits, PlotFormat
 from dftcore.analog.jobs import Job
 from dftcore.analog.plan import Measure
@@ -64,7 +65,7 @@ class Identifications:
 
 def identify_components(
     plan: DiagnosisPlan,
-    units: str | os.PathLike[str] | Mapping[str, Mapping[str, float]],
+    units: Units,
     deck: Any = None,
     *,
     simulator: Simulator | None = None,
@@ -73,15 +74,12 @@ def identify_components(
     """`units` is a CSV file, or each unit's readings by measure name."""
     with borrowed(simulator) as simulator:
         study = Study.of(plan, deck, simulator, progress)
-        inputs = study.inputs
-        if not isinstance(units, Mapping):
-            inputs += (Path(units),)
-            units = read_units(units, tuple(measure.name for measure in study.measures))
+        taken, source = load_units(units, tuple(measure.name for measure in study.measures))
         components = _components(study, plan.diagnosis.components)
         others = _other_variation(study, components)
-        found = {unit: _identify(study, components, others, readings) for unit, readings in units.items()}
+        found = {unit: _identify(study, components, others, readings) for unit, readings in taken.items()}
     nominal = {name: None if ":" in name else study.deck.device(name).value for name in components}
-    return Identifications(found, nominal, inputs)
+    return Identifications(found, nominal, (*study.inputs, source))
 
 
 def _components(study: Study, named: Sequence[str]) -> list[str]:
@@ -120,6 +118,8 @@ def _identify(
 ) -> Identification:
     by_name = {measure.name.lower(): measure for measure in study.measures}
     for name in given:
+        if given[name] >= NO_EVENT:
+            raise InputError(f"'{name}' has no value to fit", hint="Leave it out, or use the dictionary.")
         if name.lower() not in by_name:
             raise InputError(f"no measurement is named '{name}'", hint=suggest(name, by_name))
     measures = [by_name[name.lower()] for name in given]

@@ -15,6 +15,8 @@ Indices = NDArray[np.intp]
 
 NO_FAULT = "no fault"
 MAX_FAULTS = 5000
+NO_EVENT = 1e30
+"""The reading when what is measured never happens, as when an oscillator is dead: above every limit."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class FaultDictionary:
             squares = np.where(usable & ~np.isnan(offsets), offsets, 0) ** 2
             distance = np.sqrt(squares.sum(axis=1) / usable.sum(axis=1))
         outside = (readings < self.low) | (readings > self.high)
-        return np.nan_to_num(distance, nan=np.inf, posinf=np.inf), ~outside.any(axis=1)
+        return np.nan_to_num(distance, nan=np.inf, posinf=np.inf), outside.sum(axis=1) == 0
 
     def row_of(self, readings: Mapping[str, float]) -> Floats:
         values = np.full(len(self.measurements), np.nan)

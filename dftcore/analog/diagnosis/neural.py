@@ -52,7 +52,7 @@ def train_classifier(dictionary: FaultDictionary, samples: Floats, seed: int) ->
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.neural_network import MLPClassifier
     from sklearn.pipeline import make_pipeline
-    from threadpoolctl import threadpool_limits
+    from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
     labels = np.repeat(np.arange(len(samples)), samples.shape[1])
     inputs = _deviations(dictionary, samples.reshape(len(labels), -1))
@@ -71,4 +71,4 @@ def _deviations(dictionary: FaultDictionary, readings: Floats) -> Floats:
     low, high = dictionary.low[dictionary.good], dictionary.high[dictionary.good]
     with np.errstate(invalid="ignore", divide="ignore"):
         scaled = np.arcsinh(2 * (2 * readings - low - high) / (high - low))
-    return np.nan_to_num(scaled, nan=0, posinf=0, neginf=0)
+    return np.nan_to_num(scaled, nan=0, posinf=0, neginf=0).clip(-15, 15)

@@ -72,6 +72,6 @@ def select_test_nodes(dictionary: FaultDictionary) -> NodeSelection:
         confused &= dictionary.overlap(best)
         labels = connected_components(sparse.csr_matrix(confused), directed=False)[1].astype(np.intp)
     groups: dict[int, list[str]] = {}
-    for fault, label in zip(dictionary.faults, labels, strict=True):
+    for fault, label in zip(dictionary.faults, labels.tolist(), strict=True):
         groups.setdefault(label, []).append(fault)
     return NodeSelection(tuple(chosen), tuple(history), tuple(map(tuple, groups.values())))

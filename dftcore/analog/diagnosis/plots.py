@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dftcore import plotting
-from dftcore.analog.diagnosis.dictionary import FaultDictionary
+from dftcore.analog.diagnosis.dictionary import NO_EVENT, FaultDictionary
 from dftcore.analog.diagnosis.identify import Identification
 from dftcore.analog.diagnosis.tree import FaultTree, TreeNode
 
@@ -75,7 +75,7 @@ def bands(dictionary: FaultDictionary, nodes: Sequence[str]) -> Figure:
             low, high, known = (
                 dictionary.low[:, column],
                 dictionary.high[:, column],
-                dictionary.known[:, column],
+                dictionary.high[:, column] < NO_EVENT / 2,
             )
             if known[dictionary.good]:
                 axes.axvspan(low[dictionary.good], high[dictionary.good], color=plotting.GREEN, alpha=0.25)

@@ -14,7 +14,7 @@ import numpy as np
 from dftcore.analog.diagnosis.dictionary import Candidate, FaultDictionary
 from dftcore.analog.diagnosis.neural import NeuralClassifier
 from dftcore.analog.diagnosis.nodes import NodeSelection, fault_wise_table, select_test_nodes
-from dftcore.analog.diagnosis.table import read_dictionary, read_units
+from dftcore.analog.diagnosis.table import Readings, Units, load_units, read_dictionary
 from dftcore.analog.diagnosis.tree import DEFAULT_GUARD_BAND, FaultTree, build_fault_tree
 from dftcore.analog.exhibits import Exhibits, PlotFormat
 
@@ -55,6 +55,8 @@ class Diagnosis:
     dictionary: FaultDictionary
     selection: NodeSelection
     tree: FaultTree
+    _readings: Readings
+    _inputs: tuple[Path | None, ...]
     validation: Mapping[str, Score] = field(default_factory=dict)
     alarms: Mapping[str, list[str]] = field(default_factory=dict)
     """For each test, the faults under which it overstresses the unit."""
@@ -62,7 +64,6 @@ class Diagnosis:
     """Defects that could not be simulated, and are in no group."""
     classifier: NeuralClassifier | None = None
     warnings: tuple[str, ...] = ()
-    _inputs: tuple[Path | None, ...] = ()
 
     def locate(self, readings: Mapping[str, float]) -> Location:
         dictionary = self.dictionary
@@ -77,10 +78,10 @@ class Diagnosis:
         could_be_good = any(candidate.fault == dictionary.faults[dictionary.good] for candidate in fitting)
         return Location(fitting, () if fitting else tuple(ranked[:_NEAREST]), could_be_good, neural)
 
-    def locate_units(self, path: str | os.PathLike[str]) -> dict[str, Location]:
-        """For each unit of a CSV file."""
-        units = read_units(path, self.dictionary.measurements)
-        return {unit: self.locate(readings) for unit, readings in units.items()}
+    @property
+    def units(self) -> dict[str, Location]:
+        """For the units that were given."""
+        return {unit: self.locate(readings) for unit, readings in self._readings.items()}
 
     def summary(self) -> dict[str, Any]:
         dictionary, groups = self.dictionary, self.selection.groups
@@ -99,12 +100,10 @@ class Diagnosis:
             "validation": {method: vars(score) for method, score in self.validation.items()},
             "unknown": self.unknown,
             "warnings": self.warnings,
+            "units": {unit: found.summary() for unit, found in self.units.items()},
         }
 
-    def write(
-        self, folder: str | os.PathLike[str], plot_format: PlotFormat = "svg", *keep: Path
-    ) -> list[Path]:
-        """`keep` names further inputs that must not be overwritten."""
+    def write(self, folder: str | os.PathLike[str], plot_format: PlotFormat = "svg") -> list[Path]:
         from dftcore.analog.diagnosis import plots
 
         dictionary = self.dictionary
@@ -144,17 +143,19 @@ class Diagnosis:
             "fault-tree": partial(plots.fault_tree, self.tree),
             "bands": partial(plots.bands, dictionary, self.selection.test_nodes),
         }
-        return exhibits.write(folder, plot_format, (*self._inputs, *keep))
+        return exhibits.write(folder, plot_format, self._inputs)
 
 
 def diagnose_table(
     path: str | os.PathLike[str],
     resolution: float,
     *,
+    units: Units | None = None,
     no_fault_weight: float | None = None,
     guard_band: float = DEFAULT_GUARD_BAND,
 ) -> Diagnosis:
     """From a CSV table with a row per fault and a column per node."""
     dictionary = read_dictionary(path, resolution)
+    taken, source = load_units(units, dictionary.measurements)
     tree = build_fault_tree(dictionary, None, no_fault_weight, guard_band)
-    return Diagnosis(dictionary, select_test_nodes(dictionary), tree, _inputs=(Path(path),))
+    return Diagnosis(dictionary, select_test_nodes(dictionary), tree, taken, (Path(path), source))

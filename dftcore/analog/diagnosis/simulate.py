@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dftcore.analog.defects.defect import Defect
-from dftcore.analog.diagnosis.dictionary import MAX_FAULTS, NO_FAULT, FaultDictionary, bands_around
+from dftcore.analog.diagnosis.dictionary import MAX_FAULTS, NO_EVENT, NO_FAULT, FaultDictionary
 from dftcore.analog.diagnosis.neural import NeuralClassifier, require_scikit_learn, train_classifier
 from dftcore.analog.diagnosis.nodes import select_test_nodes
 from dftcore.analog.diagnosis.result import Diagnosis, Score
 from dftcore.analog.diagnosis.settings import DiagnosisPlan, DiagnosisSettings
+from dftcore.analog.diagnosis.table import Units, load_units
 from dftcore.analog.diagnosis.tree import FaultTree, Setup, build_fault_tree
 from dftcore.analog.jobs import Job
 from dftcore.analog.measures.analysis import analysis_kind
@@ -32,6 +33,7 @@ def diagnose_plan(
     plan: DiagnosisPlan,
     deck: Any = None,
     *,
+    units: Units | None = None,
     neural: bool = False,
     simulator: Simulator | None = None,
     progress: Progress = silent,
@@ -43,11 +45,12 @@ def diagnose_plan(
     with borrowed(simulator) as simulator:
         study = Study.of(plan, deck, simulator, progress)
         _check(study, settings)
+        taken, source = load_units(units, tuple(measure.name for measure in study.checked))
         variants: list[Defect | None] = [None, *study.defects]
         everything = _simulate(study, variants, [range(settings.samples)] * len(variants), "fault dictionary")
         checked = [measure.check for measure in study.measures]
         low, high = _bands(study, everything[..., checked])
-        answered = np.isfinite(low).any(axis=1)
+        answered = np.isfinite(low).sum(axis=1) > 0
         if not answered[0]:
             raise SimulationError(
                 "most Monte Carlo samples of the good circuit gave no reading", study.deck.path
@@ -75,13 +78,13 @@ def diagnose_plan(
     by_column = [setups[test.name] for test in study.tests for measure in test.measures if measure.check]
     tree = build_fault_tree(dictionary, by_column, settings.no_fault_weight, settings.guard_band)
     random = np.random.default_rng(abs(study.monte_carlo.seed))
-    units = _as_read(study, fresh[..., checked], random)
+    fresh = _as_read(study, fresh[..., checked], random)
     classifier = None
     if neural:
         progress("training the classifier", 0, 0)
         training = _as_read(study, np.tile(everything[..., checked], (1, _NOISY_COPIES, 1)), random)
         classifier = train_classifier(dictionary, training, int(random.integers(2**31)))
-    validation = validate(dictionary, selection.test_nodes, tree, classifier, units)
+    validation = validate(dictionary, selection.test_nodes, tree, classifier, fresh)
     alarms = {
         name: [dictionary.faults[row] for row in sorted(s.stressing)]
         for name, s in setups.items()
@@ -93,8 +96,9 @@ def diagnose_plan(
         for name in dict.fromkeys(test.setup for test in tree.acceptance if not test.safe)
     )
     return Diagnosis(
-        dictionary, selection, tree, validation, alarms, unknown, classifier, tuple(warnings), study.inputs
-    )
+        dictionary, selection, tree, taken, (*study.inputs, source),
+        validation, alarms, unknown, classifier, tuple(warnings),
+    )  # fmt: skip
 
 
 def _check(study: Study, settings: DiagnosisSettings) -> None:
@@ -123,7 +127,7 @@ def _simulate(
         for defect, own in zip(variants, indices, strict=True)
         for index in own
     ]
-    return study.readings(jobs, study.measures, stage).reshape(
+    return study.readings(jobs, study.measures, stage, NO_EVENT).reshape(
         len(variants), len(indices[0]), len(study.measures)
     )
 
@@ -131,19 +135,21 @@ def _simulate(
 def _bands(study: Study, samples: Floats) -> tuple[Floats, Floats]:
     """The limits that each fault would get as a good circuit, widened to hold all of its samples.
 
-    A band is unknown if over a tenth of the samples have no value.
+    A band is unknown if over a tenth of the samples gave no answer.
     """
 
     def band(values: Floats, measure: Measure) -> tuple[float, float]:
         known = values[np.isfinite(values)]
         if len(known) < 0.9 * len(values):
-            return np.nan, np.nan
-        limit = derive_limit(known.tolist(), measure, study.monte_carlo)
-        assert limit.low is not None and limit.high is not None
-        return min(limit.low, known.min()), max(limit.high, known.max())
+            return -np.inf, np.inf
+        reach, numbers = known.tolist(), known[known < NO_EVENT].tolist()
+        if len(numbers) > 1:
+            limit = derive_limit(numbers, measure, study.monte_carlo)
+            reach += [limit.low, limit.high]
+        return min(reach), max(reach)
 
-    low, high = np.moveaxis([list(map(band, fault.T, study.checked)) for fault in samples], 2, 0)
-    return bands_around((low + high) / 2, (high - low) / 2)
+    low, high = np.moveaxis(np.array([list(map(band, fault.T, study.checked)) for fault in samples]), 2, 0)
+    return low, high
 
 
 def _setups(study: Study, settings: DiagnosisSettings, samples: Floats) -> dict[str, Setup]:
@@ -153,9 +159,12 @@ def _setups(study: Study, settings: DiagnosisSettings, samples: Floats) -> dict[
     stressing: dict[str, frozenset[int]] = {}
     for index, alarm in enumerate(settings.alarms):
         column = columns[alarm.measure.lower()]
-        low, high = -np.inf if alarm.min is None else alarm.min, np.inf if alarm.max is None else alarm.max
+        low, high = (
+            -np.inf if alarm.min is None else alarm.min,
+            NO_EVENT / 2 if alarm.max is None else alarm.max,
+        )
         # No value is no proof of safety.
-        raised = ~((low <= samples[..., column]) & (samples[..., column] <= high)).all(axis=1)
+        raised = np.sum(~((low <= samples[..., column]) & (samples[..., column] <= high)), axis=1) > 0
         if raised[0]:
             raise study.error(["diagnosis", "alarm", index], "a good circuit raises it", "Widen its bounds.")
         stressing[owners[column]] = stressing.get(owners[column], frozenset()).union(
@@ -171,7 +180,8 @@ def _as_read(study: Study, values: Floats, random: np.random.Generator) -> Float
     """Simulated values as an instrument would show them."""
     steps = np.array([measure.resolution for measure in study.checked])
     noisy = values + random.standard_normal(values.shape) * study.instrument_error(values, study.checked)
-    return np.where(steps > 0, np.round(noisy / np.where(steps > 0, steps, 1)) * steps, noisy)
+    shown = np.where(steps > 0, np.round(noisy / np.where(steps > 0, steps, 1)) * steps, noisy)
+    return np.where(values == NO_EVENT, NO_EVENT, shown)
 
 
 def validate(

@@ -5,13 +5,18 @@ from __future__ import annotations
 import math
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from dftcore.analog.diagnosis.dictionary import MAX_FAULTS, FaultDictionary, bands_around
+from dftcore.analog.diagnosis.dictionary import MAX_FAULTS, NO_EVENT, FaultDictionary, bands_around
 from dftcore.errors import InputError, suggest
 from dftcore.tables import CsvTable, Row, read_table
+
+Readings = Mapping[str, Mapping[str, float]]
+"""By unit, then measurement."""
+Units = str | os.PathLike[str] | Readings
 
 MAX_NODES = 2000
 
@@ -49,6 +54,13 @@ def read_dictionary(path: str | os.PathLike[str], resolution: float) -> FaultDic
     good = next((row for row, name in enumerate(faults) if _GOOD.fullmatch(name)), 0)
     names = tuple(table.header[column] for column in nodes)
     return FaultDictionary(faults, names, *bands_around(values, resolution / 2), weights, good)
+
+
+def load_units(units: Units | None, measurements: tuple[str, ...]) -> tuple[Readings, Path | None]:
+    """The readings, and the file that they came from."""
+    if units is None or isinstance(units, Mapping):
+        return units or {}, None
+    return read_units(units, measurements), Path(units)
 
 
 def read_units(path: str | os.PathLike[str], measurements: tuple[str, ...]) -> dict[str, dict[str, float]]:
@@ -130,16 +142,18 @@ def _row_names(table: CsvTable, label: int | None, prefix: str) -> tuple[str, ..
 def _value(table: CsvTable, row: Row, column: int) -> float:
     if row.cells[column].casefold() in _BLANK:
         return math.nan
+    if row.cells[column].casefold() == "none":
+        return NO_EVENT
     value = table.number(row, column)
-    if abs(value) > 1e100:
+    if abs(value) >= NO_EVENT:
         raise InputError(f"column '{table.header[column]}': {value:g} is too large", table.path, row.line)
     return value
 
 
 def _weight(table: CsvTable, row: Row, column: int | None) -> float:
-    weight = math.nan if column is None else _value(table, row, column)
-    if weight < 0:
+    weight = 1.0 if column is None or not row.cells[column] else table.number(row, column)
+    if not 0 <= weight < 1e100:
         raise InputError(
-            "a weight cannot be negative", table.path, row.line, "Use 0 for a fault that is rare."
+            "a weight cannot be negative or endless", table.path, row.line, "Use 0 for a fault that is rare."
         )
-    return 1.0 if math.isnan(weight) else weight
+    return weight

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import entr
 
-from dftcore.analog.diagnosis.dictionary import FaultDictionary, Floats, Indices
+from dftcore.analog.diagnosis.dictionary import NO_EVENT, FaultDictionary, Floats, Indices
 
 DEFAULT_GUARD_BAND = 0.1
 
@@ -167,7 +167,7 @@ class _Chooser:
         good_low, good_high = (
             float(ends[dictionary.good, column]) for ends in (dictionary.low, dictionary.high)
         )
-        if not np.isfinite(good_low):
+        if good_high >= NO_EVENT:
             return None
         width = max(good_high - good_low, 1e-30)
         low, high = dictionary.low[rows, column], dictionary.high[rows, column]
@@ -197,7 +197,9 @@ class _Chooser:
         merits = np.stack([clears_alarm, undecided == 0, entropy.round(9), (tops - feet) / width])
         pick = options[np.lexsort(merits[::-1, options])[-1]]
         alarm, clean, bits, guard_band = merits[:, pick].tolist()
-        limit, upward = float(feet[pick] + tops[pick]) / 2, bool(fails_above[pick])
+        if tops[pick] > NO_EVENT / 2:
+            guard_band = max(1, self.min_guard_band)
+        limit, upward = float(feet[pick] + guard_band * width / 2), bool(fails_above[pick])
         test = Comparison(
             dictionary.measurements[column], setup.name, limit, upward, guard_band, bits, (), safe
         )

@@ -23,7 +23,7 @@ from dftcore.analog.study import Floats, Frequencies, Study, ac_drive, has_wavef
 from dftcore.analog.test_points import ProbeSettings, rank_test_points
 from dftcore.analog.testability import plots
 from dftcore.analog.testability.devices import device_edges, merge_parallel
-from dftcore.analog.testability.graph import NodeMeasures, SignalFlowGraph
+from dftcore.analog.testability.graph import Edge, NodeMeasures, SignalFlowGraph
 from dftcore.analog.testability.operating_point import small_signal_values
 from dftcore.config import Table
 from dftcore.errors import InputError
@@ -47,7 +47,7 @@ class TestabilitySettings(Table):
 
 class TestabilityPlan(AnalogPlan):
     testability: TestabilitySettings = Field(default_factory=TestabilitySettings)
-    testpoints: ProbeSettings = Field(default_factory=ProbeSettings)
+    testpoints: ProbeSettings = Field(default_factory=ProbeSettings.model_construct)
 
 
 @dataclass(frozen=True)
@@ -243,7 +243,8 @@ def _graph(
     # Supplies carry no test signal, and would otherwise join every node to every other.
     rails = _held(deck, lambda path: set(deck.device(path).nets.values()).isdisjoint(inputs)) - set(outputs)
     values, by_path = small_signal_values(study), {device.path: device for device in deck.devices}
-    edges, unmodelled = [], []
+    edges: list[Edge] = []
+    unmodelled = []
     for device in deck.devices:
         if (found := device_edges(device, values.get(device.path, {}), by_path)) is None:
             unmodelled.append(device.path)

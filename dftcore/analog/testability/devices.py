@@ -41,7 +41,7 @@ def device_edges(
         return [*_both_ways(device, "p", "n", inductance=size / copies)]
     if kind in ("vcvs", "vccs"):
         sensed = [nets["cp"], nets["cn"]]
-    elif kind in ("cccs", "ccvs") and device.control in by_path:
+    elif kind in ("cccs", "ccvs") and device.control and device.control in by_path:
         sensed = list(by_path[device.control].nets.values())
     else:
         return None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
 from dftcore import plotting
+from dftcore.quantity import format_quantity
 
 if TYPE_CHECKING:
     from dftcore.analog.testability.analysis import Testability
@@ -22,23 +22,22 @@ _MAX_CURVES = 6
 
 
 def flow_graph(result: Testability) -> Figure:
-    """Nodes in columns by their distance from the inputs; one arrow for the best device between two nodes."""
+    """Nodes on a circle, left to right by distance from the inputs. An arrow is the best device."""
     graph, frequency = result.graph, result.frequency
-    depths = graph.depths()
-    heights, placed, places = Counter(depths), Counter[int](), {}
-    for node, depth in zip(graph.nodes, depths, strict=True):
-        places[node] = (depth, placed[depth] - (heights[depth] - 1) / 2 + 0.25 * (depth % 2))
-        placed[depth] += 1
+    places = {}
+    for rank, index in enumerate(np.argsort(graph.depths(), kind="stable")):
+        angle = np.pi + (-1) ** rank * 2 * np.pi * ((rank + 1) // 2) / len(graph.nodes)
+        places[graph.nodes[index]] = (np.cos(angle), np.sin(angle))
+    size = max(5, 0.22 * len(places))
     strongest: dict[tuple[str, str], float] = {}
     for edge, factor in zip(graph.edges, graph.factors(frequency), strict=True):
         strongest[edge.source, edge.target] = max(factor, strongest.get((edge.source, edge.target), 0))
-    tallest = max(heights.values())
     colours = ScalarMappable(Normalize(0, 1), colormaps["viridis_r"])
-    with plotting.figure(max(6.4, 1.3 * len(heights) + 1), max(3.6, 0.7 * tallest + 1)) as figure:
+    with plotting.figure(1.4 * size, size) as figure:
         axes = figure.subplots()
         for (source, target), factor in strongest.items():
             arrow = FancyArrowPatch(
-                places[source], places[target], arrowstyle="-|>", connectionstyle="arc3,rad=0.18",
+                places[source], places[target], arrowstyle="-|>", connectionstyle="arc3,rad=0.08",
                 mutation_scale=9, shrinkA=16, shrinkB=16, color=colours.cmap(factor), linewidth=0.9,
             )  # fmt: skip
             axes.add_patch(arrow)
@@ -51,8 +50,10 @@ def flow_graph(result: Testability) -> Figure:
                 else "white"
             )
             axes.text(*place, node, ha="center", va="center", bbox={"boxstyle": "round", "facecolor": colour})
-        axes.set(xlim=(-0.5, max(depths) + 0.5), ylim=(-tallest / 2 - 0.3, tallest / 2 + 0.5))
-        axes.set_title(f"Signal-flow graph at {frequency:.4g} Hz (inputs blue, outputs orange)")
+        axes.set(xlim=(-1.2, 1.2), ylim=(-1.1, 1.1))
+        axes.set_title(
+            f"Signal-flow graph at {format_quantity(frequency, 'Hz')} (inputs blue, outputs orange)"
+        )
         axes.set_axis_off()
         figure.colorbar(colours, ax=axes, label="transfer factor", shrink=0.7)
     return figure

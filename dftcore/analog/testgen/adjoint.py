@@ -62,7 +62,7 @@ class LinearCircuit:
         if device.kind in ("vcvs", "vccs"):
             sensed = self._pair(device, "cp", "cn")
         elif device.kind in ("cccs", "ccvs"):
-            sensed = (self._branches[device.control], 0)
+            sensed = (self._branches[device.control or ""], 0)
         else:
             sensed = (self._branches[device.path], 0) if device.kind == "inductor" else self._pair(device)
         if device.kind in _WITH_BRANCH:

@@ -79,7 +79,7 @@ class Bench:
 
     @property
     def count(self) -> SimulationCount:
-        kinds = [type(variant) for *_, variant in self._readings]
+        kinds: list[object] = [type(variant) for *_, variant in self._readings]
         return SimulationCount(len(self._probed), *map(kinds.count, (Defect, type(None), int)))
 
     def fit_box_functions(self) -> None:

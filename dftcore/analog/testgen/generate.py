@@ -40,7 +40,11 @@ class GeneratedTests:
     _inputs: tuple[Path | None, ...]
 
     def summary(self) -> dict[str, Any]:
-        data = {"format": 1, "method": self.method, "tests": len(self.plan.tests) if self.plan else 0}
+        data: dict[str, Any] = {
+            "format": 1,
+            "method": self.method,
+            "tests": len(self.plan.tests) if self.plan else 0,
+        }
         if self.campaign:
             coverage, results = asdict(self.campaign.coverage), self.campaign.results
             data |= {
@@ -87,4 +91,4 @@ def generate_tests(
 
 def _with_tests(plan: AnalogPlan, tests: Sequence[AnalogTest]) -> AnalogPlan | None:
     kept = {name: getattr(plan, name) for name in AnalogPlan.model_fields}
-    return AnalogPlan(**kept | {"tests": list(tests), "sampling": None}) if tests else None
+    return AnalogPlan.model_validate(kept | {"tests": list(tests), "sampling": None}) if tests else None

@@ -136,7 +136,7 @@ def multifrequency_test(study: Study, settings: GenerationSettings) -> Multifreq
     changes = sweep.changes([{"defect": defect} for defect in study.defects], "simulating defects")
     detects = np.abs(_parts(changes)) > windows
     study.progress("covering", 0, 0)
-    pairs = detects.any(axis=3)
+    pairs = detects[..., 0] | detects[..., 1]
     by_nodes = settings.fewest == "nodes"
     grid = minimum_grid_cover(pairs if by_nodes else pairs.transpose(0, 2, 1))
     taken = np.zeros(pairs.shape[1:], dtype=bool)

@@ -89,7 +89,9 @@ def optima(configurations: Sequence[Configuration], groups: Groups) -> Figure:
                             markevery=[0],
                         )
                     axes.plot(*centre, "o", color=plotting.RED, fillstyle="none", markersize=10)
-                    axes.annotate(str(len(members)), centre, (7, 4), textcoords="offset points")
+                    axes.annotate(
+                        str(len(members)), (centre[0], centre[1]), (7, 4), textcoords="offset points"
+                    )
         figure.suptitle("Each fault's best test (dots) and the collapsed tests (rings)")
     return figure
 
