@@ -7,6 +7,7 @@ import contextlib
 import csv
 import os
 import re
+import resource
 import subprocess
 import tempfile
 import time
@@ -27,7 +28,8 @@ class Case:
     plan: str
     commands: list
     passes: object
-    limit_s: float
+    limit_s: int
+    """CPU seconds for one baseline process."""
 
 
 def bandgap_passes(values):
@@ -128,13 +130,13 @@ def with_defect(text, row):
 def baseline_verdict(case, text, folder):
     (folder / ".spiceinit").write_text("set num_threads=1\n")
     (folder / "one.cir").write_text("\n".join([text, ".control", *case.commands, ".endc", ".end", ""]))
-    try:
-        command = ["ngspice", "-b", "one.cir"]
-        output = subprocess.run(
-            command, cwd=folder, capture_output=True, text=True, timeout=case.limit_s
-        ).stdout
-    except subprocess.TimeoutExpired:
-        return "unknown"
+    output = subprocess.run(
+        ["ngspice", "-b", "one.cir"],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_CPU, (case.limit_s, case.limit_s)),
+    ).stdout
     values = {name: float(value) for name, value in re.findall(r"(?m)^(\w+)\s*=\s*([-\d.e+]+)\s*$", output)}
     return "unknown" if "done" not in values else "undetected" if case.passes(values) else "detected"
 

@@ -50,6 +50,8 @@ HABITS = {
     "hspice ground": ".subckt s p\nr1 p gnd! 2k\n.ends\nv1 a 0 3\nr1 a b 1k\nx1 b s",
     "statistics rest at their means": ".param r=agauss(max(1k,1),500,1)\nv1 a 0 3\nr1 a b {r}\n"
     "r2 b 0 'unif(gauss(2k,1,1),0.5)'",
+    "hspice connect": "v1 a 0 3\nr1 a c 1k\n.connect c b\nr2 b 0 2k",
+    "pspice temperature": "v1 a 0 3\nr1 a b {1k*temp/27}\nr2 b 0 2k",
     "nodes in brackets": "v1 (a 0) 1\ne1 b 0 (a,0) 2",
     "odd net names": "v1 vdd! 0 3\nr1 vdd! /n<0># 1k\nr2 /n<0># 0 2k\ne1 b 0 /n<0># 0 1",
 }
@@ -130,6 +132,7 @@ def test_only_what_is_used_is_rendered():
     assert "n.2" in deck.with_values({"m1:l": "*2"}).render()
     assert deck.digest == Deck.parse(BINS.replace("spare=1", "spare=2")).digest
     assert deck.digest != Deck.parse(BINS.replace("low=0.4", "low=0.5")).digest
+    assert Deck.parse(BINS.replace("low", "vt")).compatibility is None
     fingered = Deck.parse(BINS.replace("w=2u", "w=20u nf=4"))
     assert simulate(fingered, i="supply v1")["i"] > 5 * simulate(deck, i="supply v1")["i"]
 

@@ -116,7 +116,7 @@ def test_exclusions_keep_their_reason():
         listed(deck, exclude=[{"match": "x3", "reason": "typo"}])
 
 
-@pytest.mark.parametrize(("net", "simulated"), [("a", 8), ("x1.xlow.mid", 8)])
+@pytest.mark.parametrize(("net", "simulated"), [("a", 8), ("x1.xlow.mid", 8), ("b", 7)])
 def test_collapsing_changes_no_value(net, simulated):
     test = analog_test("op").model_copy(
         update={"measures": [Measure(name="v", spice=f"v({net})", tolerance=0.2)]}
@@ -196,10 +196,13 @@ def test_a_fault_library(tmp_path):
 
 def test_our_own_list_reads_back(tmp_path):
     (tmp_path / "deck.cir").write_text(STAGE)
-    plan = AnalogPlan(deck=tmp_path / "deck.cir", defects=DefectSettings(kinds=ALL_KINDS, gate_open="both"))
+    settings = DefectSettings(
+        kinds=ALL_KINDS, gate_open="both", exclude=[{"match": "x1.rl", "reason": "Off chip"}]
+    )
+    plan = AnalogPlan(deck=tmp_path / "deck.cir", defects=settings)
     listing = Listing.of(plan)
     path = listing.write(tmp_path / "defects.csv")
-    assert listed(STAGE, lists=[path], gate_open="series").defects == listing.listed.defects
+    assert listed(STAGE, lists=[path], gate_open="series") == listing.listed
     path.write_text("Kind;Device;Terminals;Resistance\nshort;X1.M1;D G;4,7\nopen;x1.m2;d;\n")
     with pytest.raises(InputError, match=r"defects.csv:3: .*'x1.m2'. Did you mean 'x1.m1'"):
         listed(STAGE, lists=[path])

@@ -15,7 +15,7 @@ from dftcore.analog.ngspice.protocol import Limit
 from dftcore.analog.plan import AnalogPlan, AnalogTest, Measure
 from dftcore.analog.simulator import Simulator, borrowed
 from dftcore.analog.variation import MonteCarlo, Sample, derive_limit, solver_noise
-from dftcore.errors import InputError, SimulationError
+from dftcore.errors import InputError, SimulationError, suggest
 from dftcore.progress import Progress, silent
 
 BASELINE_TIMEOUT_S = 3600.0
@@ -169,6 +169,10 @@ def measure_plan(
         samples: dict[str, list[float | None]] = {}
         if given is not None:
             limits = dict(given)
+            for name in limits.keys() - good.values.keys():
+                raise InputError(
+                    f"there is a limit for '{name}', but no measure", hint=suggest(name, good.values)
+                )
         elif settings:
             draws = (Sample(settings, index, plan.scope) for index in range(settings.samples))
             jobs = [Job(tests, sample=draw, reference=good, timeout=plan.timeout) for draw in draws]

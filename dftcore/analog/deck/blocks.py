@@ -143,6 +143,8 @@ class Sorter:
                 body.append(card)
             elif keyword in (".param", ".params", ".parameter", ".parameters", ".func"):
                 definitions.update(_definitions(card))
+            elif keyword == ".connect":
+                body.append(card.reworded(f"vdft_connect{len(body)} {card.text[len(keyword) :]} 0"))
             elif keyword == ".model":
                 _add_model(models, card, conditions > 0)
                 body += [card] * (conditions > 0)

@@ -25,7 +25,7 @@ from dftcore.errors import InputError, suggest
 from dftcore.files import read_text
 
 # Cards that would change the result if they were honoured.
-_NOTED = (".step", ".hdl", ".load", ".loadbias", ".stimulus", ".vec", ".connect", ".del", ".alias", ".malias")
+_NOTED = (".step", ".hdl", ".load", ".loadbias", ".stimulus", ".vec", ".del", ".alias", ".malias")
 
 
 def matches(path: str, pattern: str) -> bool:

@@ -59,11 +59,11 @@ _LETTERS = {
 _FORMULA = re.compile(r"(?:poly|value|table|laplace|freq|vol|cur|nonlin|pwl)\b|[{']")
 
 _PDK_NAMES = (
-    (r"sky130_fd_pr__\w*[np]fet_\w+|[np](?:fet|mos)_\d+[vp]\d\w*|sg13_[lh]v_[np]mos", "mosfet"),
-    (r"sky130_fd_pr__\w*(?:npn|pnp)_\w+|v?(?:npn|pnp)_\d+p?\d*x\d\w*|npn13g2\w*|pnpmpa", "bjt"),
-    (r"sky130_fd_pr__res_\w+|[np](?:plus|polyf)_[us]\w*|nwell|rm[1-4]|tm\d+k|rppd|rhigh|rsil", "resistor"),
-    (r"sky130_fd_pr__cap_\w+|cap_(?:mim|[np]mos)_\d\w+|mim_\dp\dff|cap_(?:rf)?cmim", "capacitor"),
-    (r"sky130_fd_pr__diode_\w+|d[np]?antenna", "diode"),
+    (r"sky130_fd_pr__\w*[np]fet_\w+|[np](?:fet|mos)_\d+[vp]\d\w*", "mosfet"),
+    (r"sky130_fd_pr__\w*(?:npn|pnp)_\w+|v?(?:npn|pnp)_\d+p?\d*x\d\w*", "bjt"),
+    (r"sky130_fd_pr__res_\w+|[np](?:plus|polyf)_[us]\w*|nwell|rm[1-4]|tm\d+k", "resistor"),
+    (r"sky130_fd_pr__cap_\w+|cap_(?:mim|[np]mos)_\d\w+|mim_\dp\dff", "capacitor"),
+    (r"sky130_fd_pr__diode_\w+", "diode"),
     (r"sky130_fd_pr__ind_\w+", "inductor"),
 )
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from dftcore.analog.deck.blocks import Model
-from dftcore.analog.deck.cards import Card, split_words
+from dftcore.analog.deck.cards import Card, names_in, split_words
 from dftcore.analog.deck.elements import Element
 from dftcore.analog.expressions import parse_number
 from dftcore.errors import InputError, suggest
@@ -24,7 +24,7 @@ OPTIONS = frozenset(
 _MODES = re.compile(r"(?:hs|ps|lt|ki|ll|a|spe|eg|s3|xs)+")
 _PSPICE = re.compile(
     r"\b(?:lpnp|vswitch|iswitch|ako:|t_abs=|t_measured=|t_rel_global=)|\$[ngd]_"
-    r"|(?<![\w.])(?:if|pwrs|stp|limit(?=\([^(),]*(?:\([^()]*\)[^(),]*)*,[^()]*,))\s?\(|\{[^}]*\b(?:temp|vt|gmin)\b"
+    r"|(?<![\w.])(?:if|pwrs|stp|limit(?=\([^(),]*(?:\([^()]*\)[^(),]*)*,[^()]*,))\s?\("
 )
 _LTSPICE = re.compile(r"\b(?:uplim|dnlim)\(|^\.model \S+ d\b.*\b(?:ron|roff|vfwd|vrev)=", re.MULTILINE)
 _RANDOM = re.compile(r"(?<![\w.])(?<!\.func )a?(?:gauss|unif) ?\(")
@@ -87,7 +87,11 @@ def evident_mode(netlist: str) -> str | None:
     text = "\n".join(line for line in lines if len(line) < 3000 or not line.startswith(".model"))
     if _LTSPICE.search(text):
         return "ltpsa"
-    return "psa" if any(found[0] not in own_functions for found in _PSPICE.finditer(text)) else None
+    # PSpice has these parameters built in.
+    built_in = {name for braced in re.findall(r"\{[^}]*", text) for name in names_in(braced)}
+    built_in &= {name for name in ("temp", "vt", "gmin") if f" {name}=" not in text}
+    is_pspice = built_in or any(found[0] not in own_functions for found in _PSPICE.finditer(text))
+    return "psa" if is_pspice else None
 
 
 def at_their_means(netlist: str) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import starmap
 
 from dftcore.analog.deck.blocks import Definition, Subcircuit
 from dftcore.analog.deck.cards import names_in
@@ -36,12 +37,12 @@ def options_line(options: Mapping[str, str]) -> str:
     return " ".join([".options", *(f"{name}={value}" if value else name for name, value in options.items())])
 
 
-def _definition_lines(definitions: Iterable[tuple[str, Definition]]) -> Iterator[str]:
-    for name, definition in definitions:
-        if definition.arguments is not None:
-            yield f".func {name}{','.join(definition.arguments)}) {{{bare(definition.expression)}}}"
-        elif "/" not in name:  # HSPICE's `dev/gauss=` describes a spread, and defines nothing
-            yield f".param {name}={braced(definition.expression)}"
+@functools.lru_cache(maxsize=4096)
+def _definition_line(name: str, definition: Definition) -> str:
+    if definition.arguments is not None:
+        return f".func {name}{','.join(definition.arguments)}) {{{bare(definition.expression)}}}"
+    # HSPICE's `dev/gauss=` describes a spread, and defines nothing.
+    return "" if "/" in name else f".param {name}={braced(definition.expression)}"
 
 
 def _times_m(element: Element) -> Element:
@@ -64,7 +65,7 @@ def _body(block: Subcircuit, multiplied: bool = False) -> str:
 def _head(block: Subcircuit, multiplied: bool) -> str:
     defaults = (f"{name}={braced(default.expression)}" for name, default in block.defaults.items())
     header = " ".join([".subckt", block.name, *block.ports, *defaults, *["m=1"] * multiplied])
-    return "\n".join([header, *_definition_lines(block.definitions.items())])
+    return "\n".join([header, *filter(None, starmap(_definition_line, block.definitions.items()))])
 
 
 def _multiplied(top: Subcircuit, blocks: list[Subcircuit]) -> set[str]:
@@ -105,7 +106,7 @@ def render_circuit(
 ) -> str:
     """Everything but the options and `.end`, with the top-level elements last."""
     lines = [TITLE, *(f".global {net}" for net in sorted(global_nets))]
-    lines += _definition_lines((name, top.definitions[name]) for name in sorted(usage.names))
+    lines += (_definition_line(name, top.definitions[name]) for name in sorted(usage.names))
     lines += _model_lines(top, usage)
     blocks = reachable(top, subcircuits)
     multiplied = _multiplied(top, blocks)

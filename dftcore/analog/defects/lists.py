@@ -135,15 +135,17 @@ def _infineon_table(path: Path) -> CsvTable | None:
 
 def read_list(
     path: str | os.PathLike[str], deck: Deck, groups: Sequence[Group], settings: DefectSettings
-) -> Iterator[Defect]:
+) -> Iterator[tuple[Defect, str]]:
+    """Each defect, and the reason if it is excluded."""
     table = _infineon_table(Path(path)) or read_table(path, expected=("tag", "device", "kind", "path-port"))
     if table.find("path-port", "nets") is None:
         table.column("device", "path", "instance")
     reader = _List(table, deck, groups, settings)
     for row in table.rows:
         try:
-            # A list that we wrote also holds what was excluded, and the library's defects.
-            if not reader.cell(row, "excluded") and reader.cell(row, "kind") not in ("mutant", "saboteur"):
-                yield reader.defect(row)
+            # A list that we wrote also names the library's defects, which come from the library.
+            if reader.cell(row, "kind") not in ("mutant", "saboteur"):
+                excluded = table.find("excluded")
+                yield reader.defect(row), "" if excluded is None else row.cells[excluded]
         except InputError as error:
             raise InputError(error.cause, Path(path), row.line, error.hint) from None

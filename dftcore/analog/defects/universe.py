@@ -145,8 +145,11 @@ def list_defects(deck: Deck, settings: DefectSettings | None = None, scope: Sequ
         chosen = {device.path for device in deck.in_scope(settings.only)}
         devices = [device for device in devices if device.path in chosen]
     groups = _groups(deck, devices, settings.merge_parallel)
+    reasons: dict[str, str] = {}
     if settings.lists:
-        found = [defect for path in settings.lists for defect in read_list(path, deck, groups, settings)]
+        rows = [row for path in settings.lists for row in read_list(path, deck, groups, settings)]
+        found = [defect for defect, _ in rows]
+        reasons = {defect.id: reason for defect, reason in rows if reason}
     else:
         found = [defect for group in groups for defect in _device_defects(group, settings)]
         found += _bridges(deck, devices, settings) if "bridge" in settings.kinds else []
@@ -154,7 +157,7 @@ def list_defects(deck: Deck, settings: DefectSettings | None = None, scope: Sequ
     if repeated := [name for name, count in Counter(defect.id for defect in found).items() if count > 1]:
         raise InputError(f"the defect '{repeated[0]}' is listed twice", hint="Remove or rename one.")
     parasitic = {device.path for device in devices if _is_parasitic(device, settings)}
-    reasons = {defect.id: "parasitic" for defect in found if defect.device in parasitic}
+    reasons |= {defect.id: "parasitic" for defect in found if defect.device in parasitic}
     for rule in settings.exclude:
         hits = [d.id for d in found if matches(d.id.lower(), rule.match) or matches(d.device, rule.match)]
         if not hits:

@@ -26,7 +26,7 @@ def likelihood(kind: str, device: Device, terminals: Sequence[str]) -> float:
     if "b" in terminals:
         return 0.2 if kind == "open" else 1.0
     if kind == "short" and "g" in terminals:
-        return width / MICRON
+        return round(width / MICRON, 9)
     if kind in ("short", "stuck_on"):
         return 0.35 * width / length if length <= _LONGEST_SHORTED_CHANNEL * (1 + 1e-9) else 0.0
     return 1.0

@@ -130,7 +130,10 @@ class Session:
 
     @staticmethod
     def _stops(request: Request, may_stop: bool) -> Iterator[str]:
-        """Conditions that end a transient run, which is never resumed: that would change its steps."""
+        """Conditions that end a transient run, which is never resumed: that would change its steps.
+
+        So would a condition on `time`, where ngspice sets a breakpoint; `v(time)` is the same vector.
+        """
         probing = request.probing
         if probing.analysis.kind != "tran":
             return
@@ -140,7 +143,7 @@ class Session:
             return
         ends = {name: _end(reading) for name, reading in probing.readings}
         if max(ends.values(), default=math.inf) < probing.analysis.numbers[1]:
-            yield f"stop when time > {max(ends.values())!r}"
+            yield f"stop when v(time) > {max(ends.values())!r}"
         step = probing.analysis.numbers[1] / probing.analysis.points
         for name, reading in probing.readings:
             signal, limit = reading.signal, request.stop_on.get(name)
@@ -150,7 +153,7 @@ class Session:
                 continue
             vector, *others = probing.vectors[signal]
             if signal.function == "v" and not others and re.fullmatch(r"[a-z]\w*", vector, re.ASCII):
-                moment = f"stop when time > {ends[name]!r} when time < {ends[name] + 1.01 * step!r}"
+                moment = f"stop when v(time) > {ends[name]!r} when v(time) < {ends[name] + 1.01 * step!r}"
                 bounds = (("lt", limit.low), ("gt", limit.high))
                 yield from (
                     f"{moment} when {vector} {op} {bound!r}" for op, bound in bounds if bound is not None
