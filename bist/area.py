@@ -22,4 +22,9 @@ def readout_gates(test: SelfTest) -> float:
 def _gates(chip: ChipAccess) -> float:
     with tempfile.TemporaryDirectory(prefix="dftbench-bist-") as folder:
         generated = generate(chip, Path(folder))
-        return synthesize(generated.logic_verilog, top=generated.logic_top).gate_equivalents or 0.0
+        return (
+            synthesize(
+                generated.logic_verilog.read_text(encoding="utf-8"), top=generated.logic_top
+            ).gate_equivalents
+            or 0.0
+        )

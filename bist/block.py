@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from bist.plan import BistPlan, Origin
 from dftcore.analog import Deck
 from dftcore.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from bist.scheme import Scheme
 
 INPUT_ROLES = ("input", "noninverting", "inverting")
 WIRE_ROLES = ("wire_in", "wire_out")
@@ -29,6 +33,8 @@ class Block:
     """The net at each port."""
     roles: Mapping[str, tuple[str, ...]]
     spare_supply: float | None = None
+    solver: Mapping[str, float | str | bool] = field(default_factory=dict)
+    """The options of ngspice that its self-test needs."""
 
     def ports(self, role: str) -> tuple[str, ...]:
         return self.roles.get(role, ())
@@ -102,17 +108,15 @@ def blamed(origin: Origin, *key: str | int) -> Iterator[None]:
         raise origin.error(key, error.cause, error.hint) from None
 
 
-def find_block(
-    plan: BistPlan, known_roles: Collection[str], origin: Origin, deck: Deck | None = None
-) -> Block:
+def find_block(plan: BistPlan, kind: type[Scheme], origin: Origin, deck: Deck | None = None) -> Block:
     with blamed(origin, "compatibility" if plan.compatibility else "deck"):
         deck = Deck.load(deck or plan.deck, plan.compatibility)
     with blamed(origin, "params"):
         deck = deck.with_params(plan.params)
+    solver = {**kind.solver, **plan.simulator}
     with blamed(origin, "simulator"):
-        # The trapezoidal rule rings at every switch and comparator.
-        deck = deck.with_options({"method": "gear"} | plan.simulator)
-    roles = _roles(plan, known_roles, origin)
+        deck = deck.with_options(solver)
+    roles = _roles(plan, (*COMMON_ROLES, *kind.roles), origin)
     instance = plan.instance.lower() if plan.instance else None
     if plan.subcircuit is not None:
         instance = instance or "xdut"
@@ -130,7 +134,7 @@ def find_block(
             raise origin.error(["supply"], "the block has a supply port already", "Give its volts in `bias`.")
         hint = "Name the block's supply port, or give the volts in the key `supply`."
         raise origin.error(["ports"], "the test circuitry has no supply", hint)
-    return replace(block, spare_supply=plan.supply).powered()
+    return replace(block, spare_supply=plan.supply, solver=solver).powered()
 
 
 def _roles(plan: BistPlan, known: Collection[str], origin: Origin) -> dict[str, tuple[str, ...]]:

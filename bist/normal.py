@@ -31,7 +31,7 @@ class NormalEffect:
     supply_drop: float | None = None
     """Volts lost before the block's supply port."""
     added_current: float | None = None
-    """Amperes that the dividers and transistors draw. The macro-models count as switched off."""
+    """More amperes from the supply. The macro-models count as switched off."""
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ MAX_SAMPLES = 100_000
 class Variation(MonteCarlo):
     """The spread of good chips: of the block, and of the test circuitry's own parts."""
 
-    samples: int = Field(100, ge=8, le=MAX_SAMPLES)
+    samples: int = Field(50, ge=8, le=MAX_SAMPLES)
     """How many set the windows."""
     yield_samples: int = Field(200, ge=1, le=MAX_SAMPLES)
     """How many others measure the yield loss."""

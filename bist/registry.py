@@ -11,7 +11,7 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 
-from bist.block import COMMON_ROLES, blamed, find_block
+from bist.block import blamed, find_block
 from bist.plan import BistPlan, Origin
 from bist.scheme import Scheme
 from dftcore.analog import Deck, list_defects
@@ -53,7 +53,7 @@ def prepare(
     origin = Origin(path, key)
     kind = scheme or _find(plan.scheme, origin)
     options = validate(plan.options, kind.Options, path, (*key, "options"))
-    block = find_block(plan, (*COMMON_ROLES, *kind.roles), origin, deck)
+    block = find_block(plan, kind, origin, deck)
     with blamed(origin, "defects"):
         list_defects(block.deck, plan.defects, block.scope)
     return kind(plan, block, options, origin)

@@ -68,6 +68,8 @@ class Scheme(ABC):
     Options: ClassVar[type[Table]] = Table
     roles: ClassVar[tuple[str, ...]] = ()
     """Roles of ports beyond the common ones."""
+    solver: ClassVar[Mapping[str, float | str]] = {"method": "gear"}
+    """Options of ngspice. The trapezoidal rule would ring at every switch and comparator."""
     square: bool = False
     """Whether the read-out drives the line `square`."""
     on_line: bool = False

@@ -129,6 +129,8 @@ class SelfTest:
             changes = model.output_changes(self.readout, self.setup.timing)
             levels = {line: repr(span * moves[0][1]) for line, moves in changes.items()}
             tested = wiring.with_sources(tested, block, levels, prefix)
+        else:
+            tested = tested.with_options(block.solver)
         return inject(tested, defect.moved(block.deck, block.scope, tested)) if defect else tested
 
     def spice(self) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -42,6 +42,8 @@ class CurrentSensorOptions(Table):
 class CurrentSensor(Scheme):
     name = "current-sensor"
     Options = CurrentSensorOptions
+    # At ngspice's usual tolerance, the charge in a gate's current spike comes out up to 30 % off.
+    solver: ClassVar = {**Scheme.solver, "trtol": 1}
     options: CurrentSensorOptions
 
     def check(self) -> None:
@@ -137,9 +139,18 @@ class CurrentSensor(Scheme):
         nodes = [
             circuitry.amplifier(f"stimulus{index}", each, area=area) for index, each in enumerate(formulas)
         ]
+        if self.vectors:
+            nodes = [self._logic_driver(circuitry, node) for node in nodes]
         circuitry.stimulate(nodes[0])
         for port, node in zip(self.inputs[1:], nodes[1:], strict=True):
             circuitry.drive(port, node)
+
+    def _logic_driver(self, circuitry: Circuitry, control: str) -> str:
+        """Fed through the sensor, so that a bridge from a high input shows too."""
+        node = f"{control}_driven"
+        circuitry.switch(f"{control}_up", circuitry.tap(self.block.port("supply")), node, control)
+        circuitry.switch(f"{control}_down", node, GROUND, control, when=False)
+        return node
 
     def _stimuli(self, circuitry: Circuitry, values: Mapping[str, Any]) -> list[str]:
         def during(step: int) -> str:
@@ -171,8 +182,8 @@ class CurrentSensor(Scheme):
             channels["quiescent"] = sensing.convert(circuitry, "steady", current, gain, half / 5)
             if self.is_dynamic:
                 gain = ohms * values.get("dynamic_gain", 1.0)
-                sense = sensing.convert(circuitry, "moving", current, gain, half / 4)
-                channels["dynamic"] = replace(sense, node=circuitry.peak("crest", sense.node, half / 100))
+                sense = sensing.convert(circuitry, "moving", current, gain, half / 8)
+                channels["dynamic"] = replace(sense, node=circuitry.peak("crest", sense.node, half / 200))
         return {signature.name: channels[signature.channel] for signature in self.signatures()}
 
     def _wire(self, circuitry: Circuitry) -> Sense:

@@ -89,17 +89,10 @@ def propose_opamp(lab: Lab, options: Any) -> Iterator[Values]:
 
 
 def _unity_gain_frequency(lab: Lab) -> float:
-    """With the loop closed for DC alone."""
-    circuitry, block = lab.circuitry(), lab.block
-    output = circuitry.tap(block.port("output"))
-    circuitry.spice.V("probe", "probe", GROUND, lab.centre)
-    circuitry.spice.VCVS("copy", "copy", GROUND, output, GROUND, 1)
-    circuitry.spice.R("slow", "copy", "held", 1e6)
-    circuitry.spice.C("slow", "held", GROUND, 1e3)
-    circuitry.drive(block.port("noninverting"), "probe")
-    circuitry.drive(block.port("inverting"), "held")
-    waves = lab.gains(circuitry.finish(), [output])[0]
-    gains = waves[output] if not waves.error else np.zeros(1)
+    """Of the open loop, from what a follower has between its inputs."""
+    plus, minus, output = (lab.block.port(role) for role in ("noninverting", "inverting", "output"))
+    waves = lab.response([plus, minus, output])[0]
+    gains = np.zeros(1) if waves.error else waves[output] / (waves[plus] - waves[minus] + 1e-15)
     weak = np.flatnonzero(np.abs(gains) < 1)
     if gains[0].real < 3 or not weak.size:
         cause = f"the block does not act as an opamp: its gain is {gains[0].real:.3g}"
@@ -154,7 +147,10 @@ def build_chain(circuitry: Circuitry, values: Mapping[str, Any]) -> None:
         )
     if values["time_constant"]:
         feedback = circuitry.network("lagging", 0, {feedback: circuitry.span}, values["time_constant"])
-    circuitry.stimulate(feedback)
+    # The charge that this node takes is the kick for a chain that rests at its trip point.
+    circuitry.switch("close", feedback, "loop", circuitry.line("enable"))
+    circuitry.switch("kick", "loop", GROUND, circuitry.line("enable"), when=False)
+    circuitry.stimulate("loop")
     _square_up(circuitry, output, circuitry.span / 2, values["frequency"])
 
 
