@@ -61,7 +61,7 @@ def _alteration(deck: Deck, target: str, change: Change, letters: str) -> tuple[
         not parse_number(old[0]) and (site.element.letter in "rc" or parse_number(old[0]) is None)
     ):
         return None
-    value = parse_number(changed(old[0], change, target, site.place.scope).removeprefix("dc "))
+    value = parse_number(changed(old[0], change, target).removeprefix("dc "))
     return None if value is None or (value <= 0 and site.element.letter in "rc") else (site.primitive, value)
 
 

@@ -188,6 +188,11 @@ class AnalogPlan(Table):
             raise InputError(f"the plan has no measure '{name}'", hint=suggest(name, found))
         return found[name.lower()]
 
+    @property
+    def path(self) -> Path | None:
+        """The file that it was read from."""
+        return self._origin.path
+
     def placed(self, path: str | os.PathLike[str], key: Key = ()) -> Self:
         """The same plan, whose errors name this file and the table `key` in it."""
         plan = self.model_copy()

@@ -4,6 +4,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import random
 import statistics
@@ -67,6 +68,11 @@ class MonteCarlo(Table):
     """The instruments' error as a fraction of the reading, one sigma."""
 
 
+@functools.lru_cache(maxsize=16_384)
+def _normal(key: str) -> float:
+    return random.Random(key).gauss(0, 1)
+
+
 @dataclass(frozen=True)
 class Sample:
     """One manufactured circuit. Draws go by seed, index and device path, whatever else is in the deck."""
@@ -75,11 +81,11 @@ class Sample:
     index: int
     scope: Sequence[str] = ()
 
-    def _random(self, what: str) -> random.Random:
-        return random.Random(f"{self.settings.seed}/{self.index}/{what}")
+    def _key(self, what: str) -> str:
+        return f"{self.settings.seed}/{self.index}/{what}"
 
     def _gauss(self, what: str, sigma: float) -> float:
-        return self._random(what).gauss(0, sigma * self.settings.scale) if sigma else 0.0
+        return sigma and sigma * self.settings.scale * _normal(self._key(what))
 
     def _shift(self, spread: str, device: Device) -> float:
         sigmas: Spread = getattr(self.settings, spread)
@@ -89,12 +95,12 @@ class Sample:
     @property
     def seed(self) -> int:
         """For the random functions in the deck's own parameters."""
-        return self._random("ngspice").randrange(2, 2**31)
+        return random.Random(self._key("ngspice")).randrange(2, 2**31)
 
     @property
     def temperature(self) -> float | None:
         span = self.settings.temperature
-        return self._random("temperature").uniform(*span) if span else None
+        return random.Random(self._key("temperature")).uniform(*span) if span else None
 
     def apply(self, editor: Editor) -> None:
         settings, deck = self.settings, editor.deck

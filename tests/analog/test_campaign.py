@@ -134,6 +134,21 @@ def test_a_failed_run_is_unknown_unless_another_test_detects():
         assert "tran" not in result.results[0].values
 
 
+def test_a_falsely_converged_point_is_not_taken(examples):
+    deck = Deck.load(examples / "analog" / "iv_converter.cir").with_values({"vdd": 1.8, "iin": 0})
+    bridge = Defect("bridge", "bridge", nets=("0", "in"), resistance=1e4)
+
+    def currents(options):
+        samples = (Sample(MonteCarlo(), index) for index in range(10))
+        return [
+            simulate(deck.with_options(options), "op", bridge, each, i="supply vdd")["i"] for each in samples
+        ]
+
+    exact = currents({"reltol": 1e-8})
+    assert currents({}) == pytest.approx(exact, rel=1e-4)
+    assert currents({"reltol": 1e-3}) != pytest.approx(exact, rel=0.5)
+
+
 def test_a_missing_event_fails_unless_the_plan_says_otherwise():
     deck = Deck.parse(RAMP)
     short = list_defects(deck).named("r2:short:p-n")

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
@@ -14,7 +15,6 @@ from dftcore.analog.deck.cards import Card, split_words
 from dftcore.analog.deck.devices import value_place, value_text
 from dftcore.analog.deck.elements import Element
 from dftcore.analog.deck.hierarchy import Place, Site
-from dftcore.analog.deck.parameters import Scope
 from dftcore.analog.deck.render import bare, braced
 from dftcore.analog.expressions import parse_number
 from dftcore.errors import InputError, suggest
@@ -35,8 +35,8 @@ def _relative(change: Change) -> tuple[str, float] | None:
     return (found[1][0], parse_quantity(found[2])) if found else None
 
 
-def changed(old: str | None, change: Change, target: str, scope: Scope | None = None) -> str:
-    """The text of a value after a change. With a scope, a constant comes out as a plain number."""
+def changed(old: str | None, change: Change, target: str) -> str:
+    """The text of a value after a change."""
     if not isinstance(change, str):
         return repr(float(change))
     relative = _relative(change)
@@ -49,9 +49,9 @@ def changed(old: str | None, change: Change, target: str, scope: Scope | None = 
             f"'{target}' has no value to change by '{change}'", hint="Give the new value itself."
         )
     operator, amount = relative
-    text = f"({bare(old)}){operator}({amount!r})"
-    constant = scope.value(text) if scope and re.fullmatch(r"[{']?[-+]?[\d.][\w.+-]*[}']?", old) else None
-    return "{" + text + "}" if constant is None else repr(constant)
+    if (number := parse_number(bare(old))) is not None:
+        return repr({"*": number * amount, "+": number + amount, "-": number - amount}[operator])
+    return f"{{({bare(old)}){operator}({amount!r})}}"
 
 
 class Editor:
@@ -65,12 +65,13 @@ class Editor:
         self.deck = deck
         self._elements: dict[str, list[Element]] = {}
         self._added: list[Element] = []
+        self._unchecked: list[Element] = []
         self._models: dict[str, dict[str, tuple[Model, ...]]] = {}
         self._parameters: dict[str, Definition] = {}
         self._holders: set[str] = set()
         """The instances with a change inside."""
         self._resized: set[str] = set()
-        self._taken: set[str] = set()
+        self._numbers: defaultdict[str, Iterator[int]] = defaultdict(lambda: count(1))
 
     def element(self, path: str) -> Element:
         site = self.deck.site(path)
@@ -97,22 +98,22 @@ class Editor:
 
     def fresh(self, stem: str, prefix: str = "") -> str:
         """A name that no net or element has, inside the instance that `prefix` names."""
-        for number in count(1):
+        for number in self._numbers[prefix + stem]:
             name = f"{stem}{number}"
             flat = prefix + name
-            if flat not in self._taken and flat not in self.deck.nets and flat not in self.deck.sites:
-                self._taken.add(flat)
+            if flat not in self.deck.nets and flat not in self.deck.sites:
                 return name
         raise AssertionError
 
-    def add(self, text: str, origin: Card | None = None) -> None:
+    def add(self, text: str) -> None:
         """Add a top-level element, which may name flat nets."""
-        self._added.append(Element.of(origin.reworded(text) if origin else Card(text)))
+        self._added.append(Element.of(Card(text)))
+        self._unchecked.append(self._added[-1])
 
-    def add_between(self, letter: str, first: str, second: str, rest: float | str) -> str:
+    def add_between(self, letter: str, first: str, second: str, rest: float | str) -> None:
+        """Add a top-level element that needs no model or parameter."""
         name = self.fresh(f"{letter}dft_")
         self._added.append(Element((name, first, second, *str(rest).split()), Card(name)))
-        return name
 
     def _node_index(self, site: Site, terminal: str) -> int:
         terminals = list(site.device.nets)
@@ -172,13 +173,14 @@ class Editor:
             words = split_words(f"dc {text} {kept[0]}" if kept else text)
             self.put(path, Element((*element.words[:3], *words), element.card))
         elif (place := value_place(element, scope)) is not None:
-            text = changed(value_text(element, scope), change, path, scope)
+            text = changed(value_text(element, scope), change, path)
             is_named = isinstance(place, str)
             self._update(
                 site,
                 element.with_parameter(str(place), text) if is_named else element.with_word(int(place), text),
             )
-            self._resized.add(path)
+            if not relative:
+                self._resized.add(path)
         elif site.device.kind in ("resistor", "capacitor", "inductor", "mosfet", "bjt", "jfet", "diode"):
             self.scale(path, self._factor(site, change))
         else:
@@ -201,7 +203,7 @@ class Editor:
     def scale(self, path: str, factor: float) -> None:
         """Multiply all the currents of a device, whatever its model."""
         site, element = self.deck.site(path), self.element(path)
-        text = changed(element.parameters.get("m", "1"), f"*{factor!r}", path, site.place.scope)
+        text = changed(element.parameters.get("m", "1"), f"*{factor!r}", path)
         self._update(site, element.with_parameter("m", text))
 
     def shorten(self, path: str, factor: float) -> None:
@@ -223,7 +225,7 @@ class Editor:
             if name not in declared:
                 raise InputError(f"{path} has no parameter '{name}'", hint=suggest(name, declared))
             old = old or declared[name].expression
-        text = braced(changed(old, change, f"{path}:{name}", site.place.scope))
+        text = braced(changed(old, change, f"{path}:{name}"))
         self._update(site, element.with_parameter(name, text))
         self._resized.add(path)
 
@@ -244,7 +246,7 @@ class Editor:
         family = []
         for model in own.get(old_name) or scope.models(old_name):
             values = dict(model.parameters)
-            values[name] = changed(values.get(name), change, f"{path}:model.{name}", scope)
+            values[name] = changed(values.get(name), change, f"{path}:model.{name}")
             flags = re.sub(r"[^ (]*=.*|\(", " ", model.card.text).split()[2:]
             title = new_name + model.name.removeprefix(old_name)
             text = " ".join([".model", title, *flags, *(f"{key}={value}" for key, value in values.items())])
@@ -272,7 +274,7 @@ class Editor:
         """The elements that may need a model or a parameter that the deck did not."""
         for path in self._resized:
             yield from ((element, self.deck.site(path).place) for element in self._elements[path])
-        yield from ((element, self.deck.top_place) for element in self._added)
+        yield from ((element, self.deck.top_place) for element in self._unchecked)
 
     def _copy(self, place: Place, touched: set[str], subcircuits: dict[str, Subcircuit]) -> Subcircuit:
         """The block at `place` with its changes; the copies that it needs are added to `subcircuits`."""

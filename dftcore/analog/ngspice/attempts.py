@@ -27,6 +27,9 @@ SETTINGS: Mapping[str, Mapping[str, str]] = {
     "damping": _DAMPED,
     "damping and looser tolerances": {**_DAMPED, "abstol": "1e-9", "vntol": "1e-4", "reltol": "1e-2"},
 }
+# At ngspice's default of 1e-3, Newton's method now and then stops far from the solution, which would pass
+# for a detection.
+_OPTIONS = {**SETTINGS, "strict": {"reltol": "1e-5"}}
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,7 @@ class _Attempts:
         return reply
 
     def _request(self, circuit: Circuit, settings: str) -> Request:
-        circuit = replace(circuit, options={**circuit.options, **SETTINGS.get(settings, {})})
+        circuit = replace(circuit, options={**circuit.options, **_OPTIONS.get(settings, {})})
         return Request(circuit, self.step.probing, self.step.timeout, self.known)
 
     def _reference(self, settings: str = "") -> Reply:
@@ -175,8 +178,16 @@ class _Attempts:
         elif first.status != "refused":
             yield from filter(self._is_sound, gentle + damped)
 
+    def _first_attempt(self) -> Reply:
+        step = self.step
+        if step.defect_free and step.probing.analysis.kind != "tran" and "reltol" not in step.circuit.options:
+            reply = self._attempt("strict")
+            if reply.status in ("done", "refused"):
+                return reply
+        return self._attempt("")
+
     def run(self) -> tuple[Reply, TestRun]:
-        first = reply = self._attempt("")
+        first = reply = self._first_attempt()
         used = ""
         if reply.status != "done":
             for used in self._ladder(first):
