@@ -1,4 +1,4 @@
-"""Whole campaigns of the analog self-tests: one example for each scheme, and two circuits that others designed.
+"""Whole campaigns of the analog self-tests: an example for each scheme, and two third-party circuits.
 
 The name is not `bist.py`: a script of that name would hide the package from every benchmark.
 """

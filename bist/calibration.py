@@ -22,6 +22,9 @@ from dftcore.progress import Progress, silent
 Limits = Callable[[Signature], tuple[float, float]]
 _RAIL_MARGIN = 0.002
 """How near to a rail a threshold can lie, as a share of the supply."""
+_STEP_ERROR = 0.1
+"""How far a third of the time step may move a signature, as a share of its window."""
+_MOST_HALVINGS = 2
 _NARROWEST = 1e-3
 """Volts. Narrower than this, a comparator cannot decide."""
 
@@ -41,30 +44,54 @@ def design(scheme: Scheme, *, simulator: Simulator | None = None, progress: Prog
         progress(f"fitting '{scheme.name}' to the block", 0, 0)
         setup = scheme.search(lab)
         check_fit(scheme, setup.clock, setup.timing)
-        draft = assemble(lab, setup, {})
-        if draft.senses:
-            # Dividers err by more or less with their ratio, so put them near their final levels first.
-            extremes = _nominal(lab, draft).extremes
-            draft = assemble(lab, setup, _windows(draft, lambda each: extremes.get(each.name, (0, 0))))
-        variation = scheme.plan.monte_carlo
-        cases = [Case(sample=index) for index in range(variation.samples)]
-        readings = run_cases(lab, draft, cases, "Monte Carlo for the windows")
-        usable = [reading for reading in readings if _usable(draft, reading)]
-        if len(usable) < 0.75 * len(readings):
-            cause = f"only {len(usable)} of {len(readings)} Monte Carlo samples give a signature"
-            raise scheme.unfit(cause, "Check the table [monte_carlo], or set the scheme's options yourself.")
-        test = assemble(
-            lab, setup, _windows(draft, lambda each: _limits(draft, each, usable, variation.sigma))
-        )
-        test = replace(test, windows=_sure_alarms(test, usable))
-        values = [reading.values(test) for reading in usable]
-        test = replace(test, samples={name: [each[name] for each in values] for name in values[0]})
-        test = scheme.refine(lab, replace(test, notes=tuple(_notes(test, len(readings) - len(usable)))))
-        verdict = _nominal(lab, test).verdict
-        if verdict and not verdict.passed:
-            cause = f"the defect-free block fails its own test, on {', '.join(verdict.failed)}"
+        for halvings in range(_MOST_HALVINGS + 1):
+            test = _calibrate(lab, replace(setup, max_step=setup.max_step / 2**halvings))
+            nominal = _nominal(lab, test)
+            if not (unsure := _moved_by_the_time_step(lab, test, nominal)):
+                break
+        if unsure:
+            note = f"A shorter time step still moves {', '.join(unsure)}. Lower `reltol` in [simulator]."
+            test = replace(test, notes=(*test.notes, note))
+        test = scheme.refine(lab, test)
+        if nominal.verdict and (failed := test.judge(nominal.verdict.fields).failed):
+            cause = f"the defect-free block fails its own test, on {', '.join(failed)}"
             raise scheme.unfit(cause, "Set the scheme's options so that its signals stay between the rails.")
         return test
+
+
+def _calibrate(lab: Lab, setup: Setup) -> SelfTest:
+    draft, variation = assemble(lab, setup, {}), lab.plan.monte_carlo
+    if draft.senses:
+        # Dividers err by more or less with their ratio, so put them near their final levels first.
+        extremes = _nominal(lab, draft).extremes
+        draft = assemble(lab, setup, _windows(draft, lambda each: extremes.get(each.name, (0, 0))))
+    cases = [Case(sample=index) for index in range(variation.samples)]
+    readings = run_cases(lab, draft, cases, "Monte Carlo for the windows")
+    usable = [reading for reading in readings if _usable(draft, reading)]
+    if len(usable) < 0.75 * len(readings):
+        cause = f"only {len(usable)} of {len(readings)} Monte Carlo samples give a signature"
+        raise lab.scheme.unfit(cause, "Check the table [monte_carlo], or set the scheme's options yourself.")
+    test = assemble(lab, setup, _windows(draft, lambda each: _limits(draft, each, usable, variation.sigma)))
+    test = replace(test, windows=_sure_alarms(test, usable))
+    values = [reading.values(test) for reading in usable]
+    samples = {name: [each[name] for each in values] for name in values[0]}
+    return replace(test, samples=samples, notes=tuple(_notes(test, len(readings) - len(usable))))
+
+
+def _moved_by_the_time_step(lab: Lab, test: SelfTest, nominal: Reading) -> list[str]:
+    """Windows set on the solver's error would fail real chips. An oscillator's search checks its count."""
+    names = [each.name for each in test.signatures if each.kind in ("level", "watch", "sum")]
+    if not names:
+        return []
+    finer = _nominal(lab, replace(test, setup=replace(test.setup, max_step=test.setup.max_step / 3)))
+
+    def level(reading: Reading, name: str) -> float:
+        return sum(reading.extremes[name]) / 2 if name in reading.extremes else reading.values(test)[name]
+
+    widths = {name: test.windows[name].high - test.windows[name].low for name in names}
+    return [
+        name for name in names if abs(level(finer, name) - level(nominal, name)) > _STEP_ERROR * widths[name]
+    ]
 
 
 def bounds(values: Sequence[float], sigma: float) -> tuple[float, float]:

@@ -101,7 +101,7 @@ class Implicit(Scheme):
             "swing": swing,
             "adc_centre": lab.quiescent([output])[0],
         }
-        setup = Setup(clock, timing, tick / clock / 4, values)
+        setup = Setup(clock, timing, tick / clock / 10, values)
 
         circuitry = lab.circuitry()
         self._dac(circuitry, values)
