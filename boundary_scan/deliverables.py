@@ -53,6 +53,7 @@ class Generated:
 
     @property
     def logic_verilog(self) -> Path:
+        """The file that holds `logic_top`."""
         return self.verilog
 
 

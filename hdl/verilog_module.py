@@ -9,6 +9,8 @@ from dftcore.errors import InputError
 from hdl.core import Port
 from hdl.names import comment_text, verilog_name
 
+_WIDTH = 108
+
 
 def sized(name: str, direction: str, width: int = 1) -> Port:
     return Port(name, "input" if direction == "input" else "output", width - 1, 0)
@@ -67,9 +69,12 @@ class VerilogModule:
         self._body += ["", f"  // {comment_text(text)}"]
 
     def statement(self, text: str) -> None:
+        if len(text) <= _WIDTH:
+            self._body.append(f"  {text}")
+            return
         # A line break ends an escaped name as well as the space that it replaces.
         wrapped = textwrap.wrap(
-            text, 108, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
+            text, _WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
         )
         self._body += [f"  {line}" for line in wrapped]
 

@@ -68,6 +68,8 @@ def read_csv(path: Path) -> list[RawNet]:
         if pull not in (*_PULLS, "", "none"):
             raise InputError(f"'{pull:.40}' is not a pull", path, row.line, suggest(pull, ("up", "down")))
         net.pull = _PULLS.get(pull, net.pull)
+    if not nets:
+        raise InputError("there is no net in it", path, hint="Give a header row, then a row for each net.")
     return list(nets.values())
 
 

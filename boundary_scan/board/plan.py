@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from boundary_scan.board.model import Board, DevicePin
 from boundary_scan.board.signals import Signal, find_signals, label
@@ -53,6 +54,15 @@ class Vector:
     mask: int
     watchers: Mapping[int, tuple[int, DevicePin]]
     """The signal and the pin behind each bit that is compared."""
+
+
+class _Bits(NamedTuple):
+    tdi: int
+    tdo: int = 0
+    mask: int = 0
+
+    def __xor__(self, other: _Bits) -> _Bits:
+        return _Bits(self.tdi ^ other.tdi, self.tdo ^ other.tdo, self.mask ^ other.mask)
 
 
 def _control_groups(
@@ -152,37 +162,32 @@ class InterconnectPlan:
         self, title: str, drivers: Drivers, patterns: Sequence[tuple[int, Sequence[int]]]
     ) -> None:
         """A pattern is a level for every driver, and the signals that take the other level instead."""
-        first, watchers = len(self.vectors), {}
-        # Per level of all drivers: TDI, TDO and mask. Per signal: the bits of these that its level flips.
-        backgrounds, flips = [[self._at_rest.tdi, 0, 0], [self._at_rest.tdi, 0, 0]], {}
-        for index, signal in enumerate(self.signals):
-            driver, bits = drivers.get(index), 0
-            for pin, cells in signal.pins.items():
-                if (
-                    cell := cells.sense_driven if pin == driver or cells.always_on else cells.sense
-                ) is not None:
-                    watchers[self._offsets[pin[0]] + cell] = (index, pin)
-                    bits |= 1 << self._offsets[pin[0]] + cell
-            parts = []
-            for wanted, background in enumerate(backgrounds):
-                before, level = background[0], self._level(index, driver, wanted)[0]
-                background[0] = self._driving(before, driver, wanted) if driver else before
-                parts.append((bits * (level == 1), bits * (level is not None)))
-                background[1:] = background[1] | parts[-1][0], background[2] | parts[-1][1]
-            if driver and (data := signal.pins[driver].driver):
-                flips[index] = (
-                    1 << self._offsets[driver[0]] + data.number,
-                    parts[0][0] ^ parts[1][0],
-                    parts[0][1] ^ parts[1][1],
-                )
+        first, watchers = len(self.vectors), self._watchers(drivers)
+        watched = [0] * len(self.signals)
+        for bit, (index, _) in watchers.items():
+            watched[index] |= 1 << bit
+        # Each signal has bits of its own, so a vector is a background with the bits of a few signals flipped.
+        backgrounds, flips = [_Bits(self._at_rest.tdi)] * 2, {}
+        for index in range(len(self.signals)):
+            low, high = (
+                self._expected(index, drivers.get(index), wanted, watched[index]) for wanted in (0, 1)
+            )
+            backgrounds = [backgrounds[0] ^ low, backgrounds[1] ^ high]
+            flips[index] = low ^ high
+        for index, pin in drivers.items():
+            backgrounds = [
+                bits._replace(tdi=self._driving(bits.tdi, pin, wanted))
+                for wanted, bits in enumerate(backgrounds)
+            ]
+            flips[index] ^= _Bits(self._driving(0, pin, 0) ^ self._driving(0, pin, 1))
         all_high, flipped_in = 0, dict.fromkeys(drivers, 0)
         for level, flipped in patterns:
-            tdi, tdo, mask = backgrounds[level]
+            bits = backgrounds[level]
             all_high |= level << len(self.vectors)
             for index in flipped:
-                tdi, tdo, mask = tdi ^ flips[index][0], tdo ^ flips[index][1], mask ^ flips[index][2]
+                bits ^= flips[index]
                 flipped_in[index] |= 1 << len(self.vectors)
-            self.vectors.append(Vector(title, tdi, tdo, mask, watchers))
+            self.vectors.append(Vector(title, *bits, watchers))
         span = (1 << len(self.vectors)) - (1 << first)
         known = [
             self._record(index, drivers.get(index), span, all_high ^ flipped_in.get(index, 0))
@@ -191,6 +196,19 @@ class InterconnectPlan:
         for index, pin in watchers.values():
             seen_by = self.histories[index].seen_by
             seen_by[pin] = seen_by.get(pin, 0) | known[index]
+
+    def _watchers(self, drivers: Drivers) -> dict[int, tuple[int, DevicePin]]:
+        watchers = {}
+        for index, signal in enumerate(self.signals):
+            for pin, cells in signal.pins.items():
+                cell = cells.sense_driven if pin == drivers.get(index) or cells.always_on else cells.sense
+                if cell is not None:
+                    watchers[self._offsets[pin[0]] + cell] = (index, pin)
+        return watchers
+
+    def _expected(self, index: int, driver: DevicePin | None, wanted: int, watched: int) -> _Bits:
+        level = self._level(index, driver, wanted)[0]
+        return _Bits(0, watched * (level == 1), watched * (level is not None))
 
     def _driving(self, tdi: int, pin: DevicePin, level: int) -> int:
         device, low = self._chain.devices[pin[0]], self._offsets[pin[0]]

@@ -25,7 +25,8 @@ from dftcore.files import refuse_overwrite
 from dftcore.progress import Progress, silent
 from dftcore.tables import write_table
 
-MAX_INJECTED = 2000
+# Bounds the time of a campaign to a minute or two.
+_INJECTED_VECTORS, _MIN_INJECTED = 100_000, 20
 _BEHAVIOURS = {
     "open": [Physics(floating=0), Physics(floating=1)],
     "short": [Physics(0, "and"), Physics(1, "or"), Physics(0, "first"), Physics(1, "second")],
@@ -189,7 +190,8 @@ class BoardTest:
     def inject_all(self, seed: int = 0, progress: Progress = silent) -> Campaign:
         """Give the model each fault that the coverage claims, and see that it is detected and named."""
         claimed = list(self.coverage.faults())
-        faults = claimed if len(claimed) <= MAX_INJECTED else Random(seed).sample(claimed, MAX_INJECTED)
+        most = max(_MIN_INJECTED, _INJECTED_VECTORS // len(self.plan.vectors))
+        faults = claimed if len(claimed) <= most else Random(seed).sample(claimed, most)
         campaign = Campaign(len(faults), len(claimed))
         for done, fault in enumerate(faults):
             progress("Injecting faults", done, len(faults))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,8 +10,10 @@ from boundary_scan.board.faults import Fault
 from boundary_scan.board.model import Board, DevicePin
 from boundary_scan.board.signals import Signal
 from boundary_scan.bsdl.model import DRIVING_FUNCTIONS, SENSING_FUNCTIONS, pattern_value
-from boundary_scan.device import Device
+from boundary_scan.device import Device, PinCells
+from boundary_scan.judge import set_bits
 from boundary_scan.steps import Navigator, Response, RunTest, Scan, Step, Trst, ones
+from hdl.modes import MODE_SIGNALS
 from hdl.tap_states import NEXT_STATE, SHIFT_STATES, State
 
 
@@ -33,44 +35,55 @@ class DeviceModel:
         self._drivers = {
             cell.port: cell for cell in reversed(bsdl.cells) if cell.function in DRIVING_FUNCTIONS
         }
-        self._watchers: dict[str | None, list[int]] = {}
+        self._watchers: dict[str | None, int] = {}
+        self._ports_of_cell: dict[int | None, list[str | None]] = {}
         for cell in bsdl.cells:
             if cell.function in SENSING_FUNCTIONS or cell.type in ("BC_9", "BC_10", "AC_9", "AC_10"):
-                self._watchers.setdefault(cell.port, []).append(cell.number)
-        self.instruction: str | None = device.instruction_at_reset
+                self._watchers[cell.port] = self._watchers.get(cell.port, 0) | 1 << cell.number
+            for number in (cell.number, cell.control):
+                self._ports_of_cell.setdefault(number, []).append(cell.port)
+        self._instruction: str | None = device.instruction_at_reset
+        self._testing = False
         self.register, self.length = 0, 1
+        self._pads = 0
         # Not the safe values: a program that forgets to preload must be found out.
         self._held = ones(bsdl.boundary_length) ^ device.safe
 
     def drive(self, port: str) -> int | None:
         cell = self._drivers.get(port)
-        if cell is None or self._device.mode(self.instruction) not in ("extest", "intest", "isolate"):
+        if cell is None or not self._testing:
             return None
         if cell.control is not None and self._held >> cell.control & 1 == cell.disable_value:
             return None
         return self._held >> cell.number & 1
 
-    @property
-    def scans_boundary(self) -> bool:
-        return self._device.register(self.instruction) == "BOUNDARY"
+    def receive(self, port: str, level: int) -> None:
+        cells = self._watchers.get(port, 0)
+        self._pads = self._pads | cells if level else self._pads & ~cells
 
-    def enter(self, state: State, pads: Mapping[str, int]) -> None:
+    def enter(self, state: State) -> list[str | None]:
+        """Returns the ports whose drivers may have changed."""
         device, bsdl = self._device, self._device.bsdl
-        if state == State.RESET:
-            self.instruction = device.instruction_at_reset
-        elif state == State.IRCAPTURE:
+        scans_boundary = device.register(self._instruction) == "BOUNDARY"
+        if state in (State.RESET, State.IRUPDATE):
+            self._instruction = (
+                device.instruction_at_reset if state == State.RESET else device.decode(self.register)
+            )
+            before, self._testing = (
+                self._testing,
+                device.mode(self._instruction) in MODE_SIGNALS["drive_pins"],
+            )
+            return list(self._drivers) if before != self._testing else []
+        if state == State.DRUPDATE and scans_boundary:
+            changed, self._held = self._held ^ self.register, self.register
+            return [port for number in set_bits(changed) for port in self._ports_of_cell[number]]
+        if state == State.IRCAPTURE:
             self.register, self.length = pattern_value(bsdl.ir_capture)[0], bsdl.ir_length
-        elif state == State.IRUPDATE:
-            self.instruction = device.decode(self.register)
         elif state == State.DRCAPTURE:
-            codes = {"IDCODE": bsdl.idcodes, "USERCODE": bsdl.usercodes}.get(self.instruction or "")
-            self.register = pattern_value(codes[0])[0] if codes else 0
-            self.length = device.register_length(self.instruction) or 1
-            for port, level in pads.items() if self.scans_boundary else ():
-                for number in self._watchers.get(port, ()):
-                    self.register |= level << number
-        elif state == State.DRUPDATE and self.scans_boundary:
-            self._held = self.register
+            codes = {"IDCODE": bsdl.idcodes, "USERCODE": bsdl.usercodes}.get(self._instruction or "")
+            self.register = pattern_value(codes[0])[0] if codes else self._pads * scans_boundary
+            self.length = device.register_length(self._instruction) or 1
+        return []
 
     def shift(self, length: int, bits: int) -> int:
         stream = self.register | bits << self.length
@@ -78,8 +91,37 @@ class DeviceModel:
         return stream & ones(length)
 
 
+@dataclass(eq=False)
+class _Node:
+    """Copper, as the faults leave it."""
+
+    pins: list[tuple[DevicePin, PinCells]]
+    signals: list[Signal]
+    """Those whose pulls and supplies it has."""
+    stuck: int | None = None
+
+
+def _wire(signals: Sequence[Signal], faults: Sequence[Fault]) -> list[_Node]:
+    nodes = {signal.name: _Node(list(signal.pins.items()), [signal], signal.fixed) for signal in signals}
+    cut = []
+    for fault in sorted(faults, key=lambda fault: fault.kind == "short"):
+        node, other = nodes[fault.nets[0]], nodes[fault.nets[-1]]
+        if fault.kind == "open":
+            side = node.signals[0].cuts[fault.place or ""]
+            cut.append(_Node([entry for entry in node.pins if entry[0] in side], []))
+            node.pins = [entry for entry in node.pins if entry[0] not in side]
+        elif fault.kind != "short":
+            node.stuck = int(fault.kind[-1])
+        elif node is not other:
+            node.pins += other.pins
+            node.signals += other.signals
+            node.stuck = other.stuck if node.stuck is None else node.stuck
+            nodes |= {signal.name: node for signal in other.signals}
+    return [*dict.fromkeys(nodes.values()), *cut]
+
+
 class BoardSimulator:
-    """`fights` collects the signals on which a pin was turned on against another driver."""
+    """On a board without faults, `fights` collects the signals that a pin drove against something else."""
 
     def __init__(
         self,
@@ -89,66 +131,30 @@ class BoardSimulator:
         physics: Physics | None = None,
     ) -> None:
         self._models = {name: DeviceModel(device) for name, device in board.chain.devices.items()}
-        self._signals, self._faults, self._physics = signals, list(faults), physics or Physics()
+        self._faults, self._physics = list(faults), physics or Physics()
         self._navigator = Navigator()
         self.state = State.RESET
         self.fights: set[str] = set()
-        self._nodes = self._wire()
+        self._node_of: dict[tuple[str, str | None], _Node] = {}
+        for node in _wire(signals, self._faults):
+            self._node_of |= {(pin[0], cells.port): node for pin, cells in node.pins}
+            self._settle(node)
 
-    def _wire(self) -> list[tuple[list[tuple[DevicePin, str]], list[Signal], int | None]]:
-        """The board as it is with its faults: each node's pins, the signals whose pulls it has, its level."""
-        pins = {
-            signal.name: [(pin, cells.port) for pin, cells in signal.pins.items()] for signal in self._signals
-        }
-        members = {signal.name: [signal] for signal in self._signals}
-        stuck = {
-            fault.nets[0]: int(fault.kind[-1]) for fault in self._faults if fault.kind.startswith("stuck")
-        }
-        nodes: list[tuple[list[tuple[DevicePin, str]], list[Signal], int | None]] = []
-        for fault in self._faults:
-            if fault.kind == "open":
-                side = members[fault.nets[0]][0].cuts[fault.place or ""]
-                nodes.append(([entry for entry in pins[fault.nets[0]] if entry[0] in side], [], None))
-                pins[fault.nets[0]] = [entry for entry in pins[fault.nets[0]] if entry[0] not in side]
-        for fault in self._faults:
-            if fault.kind == "short":
-                kept, merged = (
-                    next(key for key in members if any(s.name == net for s in members[key]))
-                    for net in fault.nets
-                )
-                if kept != merged:
-                    pins[kept] += pins.pop(merged)
-                    members[kept] += members.pop(merged)
-        for name, joined in members.items():
-            held = [stuck.get(signal.name, signal.fixed) for signal in joined]
-            nodes.append((pins[name], joined, next((level for level in held if level is not None), None)))
-        return nodes
-
-    def _pads(self) -> dict[str, dict[str, int]]:
-        pads: dict[str, dict[str, int]] = {name: {} for name in self._models}
-        for pins, signals, level in self._nodes:
-            driven = [value for pin, port in pins if (value := self._models[pin[0]].drive(port)) is not None]
-            if level is None and driven:
-                outcomes = {"and": min(driven), "or": max(driven), "first": driven[0], "second": driven[-1]}
-                level = outcomes[self._physics.winner]
-            if level is None:
-                level = next(
-                    (signal.pull for signal in signals if signal.pull is not None), self._physics.floating
-                )
-            for pin, port in pins:
-                pads[pin[0]][port] = level
-        return pads
-
-    def _look_for_fights(self) -> None:
-        for signal in self._signals:
-            on = [
-                cells
-                for pin, cells in signal.pins.items()
-                if self._models[pin[0]].drive(cells.port) is not None
-            ]
-            # A two-state output drives in normal operation too, so nothing else can be driving its net.
-            if len(on) > 1 or (on and not signal.may_drive and not on[0].always_on):
-                self.fights.add(signal.name)
+    def _settle(self, node: _Node) -> None:
+        drives = ((cells, self._models[pin[0]].drive(cells.port)) for pin, cells in node.pins)
+        on = [(cells, level) for cells, level in drives if level is not None]
+        driven, level = [level for _, level in on], node.stuck
+        if level is None and driven:
+            outcomes = {"and": min(driven), "or": max(driven), "first": driven[0], "second": driven[-1]}
+            level = outcomes[self._physics.winner]
+        if level is None:
+            pulls = (signal.pull for signal in node.signals if signal.pull is not None)
+            level = next(pulls, self._physics.floating)
+        for pin, cells in node.pins:
+            self._models[pin[0]].receive(cells.port, level)
+        # A two-state output drives in normal operation too, so nothing else can be driving its net.
+        if on and not self._faults and (on[1:] or not (node.signals[0].may_drive or on[0][0].always_on)):
+            self.fights.add(node.signals[0].name)
 
     def clock(self, tms: int, tdi: int = 1) -> int:
         """One cycle of TCK; returns TDO as it was before it."""
@@ -163,11 +169,9 @@ class BoardSimulator:
     def _enter(self, state: State) -> None:
         self.state = state
         if state in (State.RESET, State.IRCAPTURE, State.IRUPDATE, State.DRCAPTURE, State.DRUPDATE):
-            pads = self._pads() if state == State.DRCAPTURE else {}
-            for name, model in self._models.items():
-                model.enter(state, pads.get(name, {}))
-            if state in (State.IRUPDATE, State.DRUPDATE) and not self._faults:
-                self._look_for_fights()
+            ports = [(name, port) for name, model in self._models.items() for port in model.enter(state)]
+            for node in {self._node_of[port] for port in ports if port in self._node_of}:
+                self._settle(node)
 
     def _shift(self, length: int, bits: int) -> int:
         for model in self._models.values():

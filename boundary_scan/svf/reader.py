@@ -80,8 +80,6 @@ def summarize(path: str | os.PathLike[str], progress: Progress = silent) -> SvfS
     reader = _Reader(chunks(), path, playing=False)
     for _ in reader.steps():
         pass
-    if not reader.summary.commands:
-        raise InputError("there is no SVF command in it", path, hint="Is it the right file?")
     return reader.summary
 
 
@@ -118,6 +116,8 @@ class _Reader:
             if error.path:
                 raise
             raise InputError(error.cause, self._path, self._statements.line, error.hint) from None
+        if not self.summary.commands:
+            raise InputError("there is no SVF command in it", self._path, hint="Is it the right file?")
 
     def _pattern(self, head: re.Match[str], statement: str) -> Scan | None:
         command, position = head[1], head.end()
