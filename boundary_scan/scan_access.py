@@ -108,17 +108,16 @@ class ScanThroughTap:
 
     def _check(self, test: ScanTest) -> None:
         ports, netlist = self.register.ports, self.design.netlist
-        if test.chains != self.design.scan.chains or not set(test.outputs) <= set(ports.outputs):
+        if test.chains != self.design.scan.chains:
             raise InputError(f"the patterns were not made for the scan chains of {netlist.name}")
         if (test.cycles > 1).any():
             cause = "only patterns with one capture cycle can be applied through the TAP"
             raise InputError(
                 cause, hint="Transition faults need the design's own clock rate: use the STIL file."
             )
-        driven = set(ports.driven)
+        if beyond := {*test.inputs, *test.outputs} - {*ports.driven, *ports.outputs}:
+            cause = f"the patterns use '{min(beyond)}', which the test logic cannot reach"
+            raise InputError(cause, netlist.path, hint="Hold inouts at X and mask them when making patterns.")
         for column, port in enumerate(test.inputs):
-            if port not in driven:
-                cause = f"the patterns set '{port}', which the test logic cannot drive"
-                raise InputError(cause, netlist.path, hint=f"Make them with --hold {port}=X.")
             if port in ports.in_capture and (test.drive[:, 0, column] == 1 - ports.in_capture[port]).any():
                 raise InputError(f"the patterns change '{port}', which is held in capture", netlist.path)

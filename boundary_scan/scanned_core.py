@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dftcore.cosim.scan_replay.bench import missing_models, model_defines
+from dftcore.digital.circuit import Circuit, X
 from dftcore.digital.netlist import Netlist
 from dftcore.digital.scan.description import Scan
 from dftcore.digital.verilog.writer import verilog_text
@@ -31,10 +32,21 @@ def core_of(netlist: Netlist, models: Sequence[str | os.PathLike[str]] = ()) -> 
     )
 
 
+def _inouts(netlist: Netlist) -> set[str]:
+    return {bit for port in netlist.ports if port.direction == "inout" for bit in port.bits}
+
+
+def without_inouts(circuit: Circuit, netlist: Netlist) -> Circuit:
+    """The circuit to make patterns for that go through the TAP: inouts are neither set nor compared."""
+    inouts = _inouts(netlist)
+    inputs, outputs = (inouts.intersection(ports) for ports in netlist.signal_ports())
+    return circuit.constrained(dict.fromkeys(inputs, X), outputs)
+
+
 def scan_ports(netlist: Netlist, scan: Scan) -> ScanPorts:
-    """Inouts that the core only reads cannot be taken over, and are left out."""
+    """Inouts pass the test logic by, so they are left out."""
     inputs, outputs = netlist.signal_ports()
-    inouts = {bit for port in netlist.ports if port.direction == "inout" for bit in port.bits}
+    inouts = _inouts(netlist)
     in_shift, in_capture = (
         {port: value for port, value in values.items() if value in (0, 1)}
         for values in (scan.in_shift, scan.in_capture)
@@ -48,9 +60,11 @@ def scan_ports(netlist: Netlist, scan: Scan) -> ScanPorts:
         in_shift,
         in_capture,
         [port for port in inputs if not (port in scan.clocks or port in in_capture or port in inouts)],
-        outputs,
+        [port for port in outputs if port not in inouts],
     )
-    if needed := [port for port in ports.driven if port in inouts]:
-        cause = f"scan needs the port '{needed[0]}', and test logic cannot drive an inout"
-        raise InputError(cause, netlist.path, hint="Declare it as an input.")
+    if needed := [
+        port for port in (*ports.driven, *(chain.scan_out for chain in scan.chains)) if port in inouts
+    ]:
+        cause = f"scan needs the port '{needed[0]}', and test logic cannot reach an inout"
+        raise InputError(cause, netlist.path, hint="Declare it as an input or an output.")
     return ports

@@ -86,7 +86,7 @@ class ScanAccess(CoreDriver):
 
 
 def scan_access_instrument(ports: ScanPorts) -> Instrument:
-    links = {signal: Tap(signal) for signal in ("tck", "tdi", "shift", "update")}  # type: ignore[arg-type]
+    links = {signal: Tap(signal) for signal in ("tck", "tdi", "shift", "update")}
     return Instrument(
         "scan_access",
         [Register(INSTRUCTION, serial_length=ScanRegister(ports).length, mode="isolate")],

@@ -15,6 +15,7 @@ from bist.logic.selection import Task, choose_points
 from bist.logic.session import Session
 from bist.logic.streams import Streams
 from bist.logic.unknowns import group_clocks, safe_resets, settle_unknowns
+from boundary_scan.scanned_core import without_inouts
 from dftcore.digital import (
     FaultList,
     Netlist,
@@ -66,9 +67,8 @@ def add_logic_bist(
     with announce_compiling(progress):
         progress("Modelling the logic BIST", 0, 0)
         # Faults, and which of them are redundant, are those of the design without test points.
-        faults = fault_list(
-            scan_circuit(netlist, scan) if scan.chains else scan_circuit(netlist, None, held=scan.held)
-        )
+        plain = scan_circuit(netlist, scan) if scan.chains else scan_circuit(netlist, None, held=scan.held)
+        faults = fault_list(without_inouts(plain, netlist))
         screening = random_patterns(faults, _SCREENING_PATTERNS, seed)
         known = grade(faults, screening, classify=True, workers=workers, progress=progress).status
         redundant = known == Status.REDUNDANT

@@ -47,7 +47,7 @@ class Instrumented:
     def places(self) -> tuple[set[str], set[str]]:
         """The nets that may be controlled, and those that may be observed: neither clocks nor constants."""
         wiring = Wiring(self.netlist)
-        mode = Mode(wiring, self.scan.in_capture | self.scan.resets)
+        mode = Mode(wiring, {**self.scan.in_capture, **self.scan.resets})
         clocked = wiring.fan_out(self.scan.clocks)
         nets = {net for net in (*wiring.drivers, *wiring.inputs) if mode.value(net) == X} - clocked
         nets -= set(self.controls) | {self.mode}

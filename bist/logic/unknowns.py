@@ -8,9 +8,9 @@ import numpy as np
 
 from bist.logic.points import Instrumented
 from bist.logic.session import Session
-from dftcore.digital import Circuit, X, node_values, random_patterns, simulate
+from dftcore.digital import X, node_values, random_patterns, simulate
 from dftcore.digital.circuit import Array
-from dftcore.digital.netlist import Netlist
+from dftcore.digital.netlist import Instance, Netlist
 from dftcore.digital.scan.controls import storage_of
 from dftcore.digital.scan.cycle import cycle_circuit
 from dftcore.digital.scan.description import Scan
@@ -25,7 +25,7 @@ def group_clocks(netlist: Netlist, scan: Scan) -> list[list[str]]:
     """Clocks share a capture only if pulsing them together makes no flop's value a matter of skew."""
     if len(scan.clocks) < 2:
         return [list(scan.clocks)]
-    circuit = cycle_circuit(Wiring(netlist), scan, scan.in_capture | scan.resets)
+    circuit = cycle_circuit(Wiring(netlist), scan, {**scan.in_capture, **scan.resets})
     patterns = random_patterns(circuit, _TRIAL_PATTERNS)
 
     def unknown(pulsed: Sequence[str]) -> Array:
@@ -64,46 +64,41 @@ def safe_resets(netlist: Netlist, scan: Scan) -> list[str]:
 
 def settle_unknowns(core: Instrumented, start: Callable[..., Session], may_block: bool) -> Session:
     """Block X sources until no pattern leaves an X in a chain. Outputs that can still be X are masked."""
+    cells = core.scan.cells
     while True:
         session = start()
-        circuit = session.circuit
+        circuit, first_flop = session.circuit, session.circuit.primary_outputs
         unknown = (session.responses == X) & circuit.observed
         columns = np.flatnonzero(unknown.any(axis=0))
-        cells = (
-            [core.scan.cells[column] for column in columns - circuit.primary_outputs if column >= 0]
-            if len(columns)
-            else []
-        )
         if not len(columns):
             return session
-        if not may_block:
-            columns = columns[columns >= circuit.primary_outputs]
-        witnesses = np.unique(unknown[:, columns].argmax(axis=0))[:_TRIAL_PATTERNS]
-        rows = np.union1d(witnesses, np.arange(min(_TRIAL_PATTERNS, len(unknown))))
-        sources = _sources(circuit, session.patterns[rows], columns)
-        if cells and not may_block:
-            found = _describe(core.netlist, sources) or f"the flop {cells[0].instance} itself"
+        in_chains = columns[columns >= first_flop]
+        flops = [core.netlist.instances[cells[column - first_flop].instance] for column in in_chains]
+        if flops and not may_block:
+            found = _describe(core.netlist, _sources(session, unknown, in_chains)) or flops[0].name
+            cause = f"unknown values would reach the signature from {found}"
             hint = 'Let them be blocked (x_sources = "block"), or give them known values in test.'
-            raise InputError(
-                f"unknown values would reach the signature from {found}", core.netlist.path, hint=hint
-            )
-        blocked, wiring = {point.net for point in core.points if point.kind == "block"}, Wiring(core.netlist)
-        fresh = [net for net in sources if net not in blocked and (net in wiring.loads or cells)]
-        if cells and not fresh:
-            fresh = _data_nets(core, session, [cell.instance for cell in cells])
-        if not fresh and not cells:
-            return start(
-                masked={circuit.output_names[column] for column in np.flatnonzero(unknown.any(axis=0))}
-            )
-        if not fresh:
-            cause = f"the scan flop {cells[0].instance} captures an unknown value that cannot be blocked"
+            raise InputError(cause, core.netlist.path, hint=hint)
+        blocked = {point.net for point in core.points if point.kind == "block"}
+        read = {entry.net(pin) for entry in core.netlist.instances.values() for pin in entry.cell.inputs}
+        sources = _sources(session, unknown, columns) if may_block else []
+        nets = [net for net in sources if net in read and net not in blocked]
+        nets = nets or [net for net in _data_nets(core, session, flops) if net not in blocked]
+        if nets:
+            core.add([(net, "block") for net in nets])
+        elif flops:
+            cause = f"the scan flop {flops[0].name} captures an unknown value that cannot be blocked"
             hint = "Its clock, set or reset is not under control in test: fix that, or exclude it from scan."
             raise InputError(cause, core.netlist.path, hint=hint)
-        core.add([(net, "block") for net in fresh])
+        else:
+            return start(masked={circuit.output_names[column] for column in columns})
 
 
-def _sources(circuit: Circuit, patterns: Array, columns: Array) -> list[str]:
-    """The first named nets on the paths by which X reaches these outputs."""
+def _sources(session: Session, responses: Array, columns: Array) -> list[str]:
+    """The first named nets on the paths by which X reaches these outputs, where `responses` is True."""
+    witnesses = np.unique(responses[:, columns].argmax(axis=0))[:_TRIAL_PATTERNS]
+    rows = np.union1d(witnesses, np.arange(min(_TRIAL_PATTERNS, len(responses))))
+    circuit, patterns = session.circuit, session.patterns[rows]
     packed = np.packbits(node_values(circuit, patterns) == X, axis=0).T
     unknown = [int.from_bytes(row.tobytes(), "big") for row in packed]
     nodes = [node for node, mask in enumerate(unknown) if mask]
@@ -127,12 +122,11 @@ def _sources(circuit: Circuit, patterns: Array, columns: Array) -> list[str]:
     return found
 
 
-def _data_nets(core: Instrumented, session: Session, flops: Sequence[str]) -> list[str]:
+def _data_nets(core: Instrumented, session: Session, flops: Sequence[Instance]) -> list[str]:
     """Where an X has no net of its own, as when a clock is also data, the flop's input is cut."""
     wiring = Wiring(core.netlist)
     mode = Mode(wiring, session.layout.core.in_capture)
-    instances = [core.netlist.instances[name] for name in flops]
-    nets = (net for flop in instances for net in nets_in(flop, mode.restrict(flop, storage_of(flop).data)))
+    nets = (net for flop in flops for net in nets_in(flop, mode.restrict(flop, storage_of(flop).data)))
     return [net for net in dict.fromkeys(nets) if core.mode not in wiring.fan_in([net])]
 
 

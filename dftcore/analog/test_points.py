@@ -33,11 +33,11 @@ class ProbeSettings(Table):
     """Candidates, with * and ?. By default the nets of the scope that the plan neither drives nor reads."""
     exclude: tuple[str, ...] = ()
     """Nets that no probe can reach, such as thermal or mechanical ones."""
-    error: Quantity = Field(1e-3, gt=0)
+    error: Quantity = Field(default=1e-3, gt=0)
     """Error of a reading in volts, 1 sigma."""
-    resistance: Quantity | None = Field(None, gt=0)
+    resistance: Quantity | None = Field(default=None, gt=0)
     """The probe's resistance to ground; without it and `capacitance`, the probe is an ideal buffer."""
-    capacitance: Quantity = Field(0.0, ge=0)
+    capacitance: Quantity = Field(default=0.0, ge=0)
     """The probe's capacitance to ground."""
 
 

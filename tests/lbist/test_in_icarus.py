@@ -119,3 +119,20 @@ def test_every_fault_called_detected_changes_the_signature(bist, tmp_path):
     found = run_in_icarus(bist, faults, tmp_path)["signatures"]
     assert found[None] == DONE | bist.signature
     assert [fault for fault in faults if found[fault] == found[None]] == []
+
+
+ODD = """
+module odd(input clk, input [2:0] a, inout read, inout both, output y);
+  reg [3:0] q;
+  assign both = a[0] ? q[0] : 1'bz, y = q[3];
+  always @(posedge clk) q <= {q[2] ^ clk, q[1] ^ read, q[0] ^ both, a[1] & a[2]};
+endmodule
+"""
+
+
+def test_inouts_and_a_clock_used_as_data_are_blocked(tmp_path):
+    bist = add_logic_bist(netlist_of(ODD, tmp_path), LogicBistOptions(patterns=4, max_test_points=0))
+    assert len(bist.points) == 3 and {"read", "both"} < {point.net for point in bist.points}
+    chip = BistChip(bist)
+    assert chip.simulate().passed and bist.differences() == []
+    assert chip.write(tmp_path)["top_up_svf"].exists()

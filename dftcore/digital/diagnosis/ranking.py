@@ -56,7 +56,9 @@ def rank_faults(
     """
     failing = np.flatnonzero(failed.any(axis=1))
     suspects = faults.collapsed[(faults.modelled & ~faults.credited)[faults.collapsed]]
-    suspects = suspects[_in_cones(faults, failed.any(axis=0))[faults.circuit.sites.node[suspects >> 1]]]
+    suspects = suspects[
+        _in_cones(faults, np.flatnonzero(failed.any(axis=0)))[faults.circuit.sites.node[suspects >> 1]]
+    ]
     suspects = suspects[detection_table(faults, patterns[failing], suspects).any(axis=1)]
     per_pattern = failed.sum(axis=1)
     matches = []
