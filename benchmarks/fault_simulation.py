@@ -51,7 +51,7 @@ def whole_process(path):
 
 
 def million_gates():
-    """Per gate, over b17's. What a run on c17 takes is subtracted from both, which makes the ratios harsher."""
+    """Per gate, over b17's. Start-up, as a run on c17 shows it, is subtracted from both."""
     text = re.sub(r"#.*", "", path_of("b17").read_text())
     with tempfile.TemporaryDirectory() as folder:
         tiled = Path(folder) / "tiled.bench"

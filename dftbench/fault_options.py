@@ -27,6 +27,12 @@ def _optional(text: str, **settings: Any) -> Any:
     return typer.Option(help=text, show_default=False, **settings)
 
 
+def _fraction(value: float | None) -> float | None:
+    if value is not None and not 0 <= value <= 1:
+        raise InputError(f"the goal {value:g} is not a fraction", hint="Write 0.99 for 99 %.")
+    return value
+
+
 DesignArgument = Annotated[Path, typer.Argument(help="A .bench or Verilog file, which may be gzipped.")]
 ModelOption = Annotated[str, typer.Option(metavar="|".join(MODELS), help="The fault model.")]
 SteadyInputsFlag = Annotated[
@@ -40,7 +46,7 @@ SampleOption = Annotated[
     int | None, _optional(f"Bridging: how many random pairs; {DEFAULT_SAMPLE} by default.", min=1)
 ]
 GoalOption = Annotated[
-    float | None, _optional("Exit with 1 below this test coverage, a fraction.", min=0, max=1)
+    float | None, _optional("Exit with 1 below this test coverage, a fraction.", callback=_fraction)
 ]
 BacktracksOption = Annotated[int | None, _optional("D-algorithm: per fault; 200 by default.", min=0)]
 NodeLimitOption = Annotated[int | None, _optional("BDD nodes; 2,000,000 by default.", min=1)]

@@ -24,6 +24,7 @@ import numba
 from numba.core import compiler, serialize, types
 from numba.core.caching import NullCache
 from numba.core.registry import CPUDispatcher
+from numba.core.types.misc import unliteral
 
 from dftcore.errors import DftError
 from dftcore.files import atomic_path
@@ -96,7 +97,7 @@ class _Helper(CPUDispatcher):
     """Compiled once, where numba would compile again for each integer width and each literal."""
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
-        widened = [types.int64 if isinstance(arg, types.Integer) else types.unliteral(arg) for arg in args]
+        widened = [types.int64 if isinstance(arg, types.Integer) else unliteral(arg) for arg in args]
         return super().get_call_template(tuple(widened), kws)
 
 

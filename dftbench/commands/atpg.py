@@ -52,7 +52,13 @@ def run(
     reading |= options.constraint_options(hold, scan_enable)
     inputs = [require_file(path) for path in (design, *(source or ()), *(liberty or ()), *(models or ()))]
     if out is not None:
-        names = (results.PATTERNS_FILE, results.RESPONSES_FILE, results.FAULTS_FILE, STIL_FILE)
+        names = (
+            results.PATTERNS_FILE,
+            results.RESPONSES_FILE,
+            results.FAULTS_FILE,
+            results.SUMMARY_FILE,
+            STIL_FILE,
+        )
         shared.claim_outputs(out, names, pairs, *inputs)
     with show_progress() as progress:
         loaded = shared.load(design, source, progress, **reading)

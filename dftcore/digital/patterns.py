@@ -33,7 +33,7 @@ def checked_patterns(patterns: Array, width: int) -> Array:
         raise InputError(f"patterns must be rows of {width} values, not an array of shape {array.shape}")
     if array.dtype.kind not in "biu" or array.min(initial=0) < 0 or array.max(initial=0) > X:
         raise InputError(f"patterns must hold the whole numbers 0, 1 and {X} (for X)")
-    return np.require(array, np.uint8, "CW")
+    return np.require(array, np.uint8, ["C", "W"])
 
 
 def fill_randomly(held: Array, count: int, generator: np.random.Generator) -> Array:

@@ -39,7 +39,8 @@ def remove_redundancy(circuit: Circuit, progress: Progress = silent) -> Simplifi
     free = replace(
         circuit, net_names=named, held=np.full_like(circuit.held, -1), observed=circuit.observed | True
     )
-    current, removed = _fold_constants(free), []
+    current = _fold_constants(free)
+    removed: list[str] = []
     with announce_compiling(progress):
         while True:
             faults = StuckAtFaults(current)
@@ -87,7 +88,7 @@ def _removable_together(circuit: Circuit, candidates: list[int], progress: Progr
     for switch, fault in enumerate(candidates):
         progress("Removing redundancy", switch, len(candidates))
         start = fill_randomly(held, 1, random)[0]
-        if proofs.find_test(searcher, target_of[switch], start, proofs.SAT_CONFLICTS)[0] == IMPOSSIBLE:
+        if proofs.find_test(searcher, int(target_of[switch]), start, proofs.SAT_CONFLICTS)[0] == IMPOSSIBLE:
             held[switch] = 1
             chosen.append(fault)
     return chosen

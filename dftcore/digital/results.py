@@ -16,12 +16,15 @@ from dftcore.digital.circuit import Array
 from dftcore.digital.faults.base import FaultList
 from dftcore.digital.patterns import write_patterns
 from dftcore.digital.simulation.responses import simulate
+from dftcore.files import write_json
 from dftcore.jit import announce_compiling
 from dftcore.progress import Progress, silent
 from dftcore.tables import write_table
 
 NO_PATTERN, CHAIN_TEST = -1, -2
 PATTERNS_FILE, RESPONSES_FILE, FAULTS_FILE = "patterns.txt", "responses.txt", "faults.csv"
+# It carries the format version for the other three, whose first lines are their column names.
+SUMMARY_FILE, FORMAT = "summary.json", 1
 
 
 class Status(IntEnum):
@@ -117,10 +120,11 @@ class TestResult:
             write_patterns(folder / PATTERNS_FILE, self.faults.input_names, self.patterns),
             write_patterns(folder / RESPONSES_FILE, self.faults.circuit.output_names, responses),
             self.write_faults(folder / FAULTS_FILE),
+            write_json(folder / SUMMARY_FILE, {"format": FORMAT, **self.summary()}),
         ]
 
     def write_faults(self, path: str | os.PathLike[str]) -> Path:
-        header = ("fault", "status", "pattern", "equivalent_to", "dominates", "note")
+        header = ("fault", "status", "pattern", "equivalent_to", "dropped_by_dominance", "note")
         return write_table(path, header, self._rows())
 
     def _rows(self) -> Iterator[tuple[object, ...]]:

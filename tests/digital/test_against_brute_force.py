@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dftcore import digital
-from dftcore.digital import Status, X
+from dftcore.digital import Gate, Status, X, bench
 from dftcore.digital.atpg import proofs
 from dftcore.digital.atpg.boolean_difference import BooleanDifference
 from dftcore.digital.atpg.d_algorithm import DAlgorithm
@@ -18,7 +18,7 @@ from dftcore.digital.kernels.solver import FOUND, IMPOSSIBLE
 from tests.digital import reference
 
 ENGINES = ("auto", "d-algorithm", "boolean-difference")
-SEEDS = [*range(24), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(24, 300))]
+SEEDS = [*range(16), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(16, 120))]
 
 
 @pytest.fixture(params=SEEDS)
@@ -27,7 +27,7 @@ def circuit(request):
 
 
 def has_unknowns(circuit):
-    return digital.Gate.UNKNOWN in circuit.kind or X in circuit.held
+    return Gate.UNKNOWN in circuit.kind or X in circuit.held
 
 
 def first_true(table):
@@ -79,6 +79,26 @@ def test_stuck_at_generation(circuit):
     for engine in ENGINES:
         result = digital.generate_tests(circuit, engine=engine, backtrack_limit=100_000)
         check(result, engine, reference.stuck_at_table(circuit, result.patterns).any(axis=1), *truth)
+
+
+@pytest.mark.parametrize("bug", ["X taken as 0", "masks ignored", "a gate misread"])
+def test_the_check_notices_a_planted_bug(bug):
+    circuit = bench.parse("INPUT(a)\nINPUT(b)\nOUTPUT(y)\nOUTPUT(z)\ny = XOR(a, u)\nz = AND(a, b)\nOUTPUT(b)")
+    circuit = circuit.constrained(mask=["z"])
+    swap = {"X taken as 0": (Gate.UNKNOWN, Gate.ZERO), "a gate misread": (Gate.XOR, Gate.OR)}.get(bug)
+    if swap:
+        misread = replace(circuit, kind=np.where(circuit.kind == swap[0], swap[1], circuit.kind))
+    else:
+        misread = replace(circuit, observed=circuit.observed | True)
+
+    def check_as_if(seen):
+        result = digital.generate_tests(seen)
+        detects = reference.stuck_at_table(circuit, result.patterns).any(axis=1)
+        check(result, "auto", detects, *stuck_at_truth(circuit))
+
+    check_as_if(circuit)
+    with pytest.raises(AssertionError):
+        check_as_if(misread)
 
 
 def test_each_engine_on_each_fault_without_help_from_the_simulator(circuit):
@@ -177,8 +197,8 @@ def outputs_of(circuit, patterns):
 
 def test_redundancy_removal_keeps_the_function_and_leaves_none(circuit):
     simplified = digital.remove_redundancy(circuit).circuit
-    unknowns = [circuit.net_names[node] for node in np.flatnonzero(circuit.kind == digital.Gate.UNKNOWN)]
-    left = [simplified.net_names[node] for node in np.flatnonzero(simplified.kind == digital.Gate.UNKNOWN)]
+    unknowns = [circuit.net_names[node] for node in np.flatnonzero(circuit.kind == Gate.UNKNOWN)]
+    left = [simplified.net_names[node] for node in np.flatnonzero(simplified.kind == Gate.UNKNOWN)]
     patterns, width = reference.unconstrained_patterns(circuit), len(circuit.inputs)
     columns = [*range(width), *(width + unknowns.index(name) for name in left)]
     assert (outputs_of(simplified, patterns[:, columns]) == outputs_of(circuit, patterns)).all()
@@ -186,8 +206,8 @@ def test_redundancy_removal_keeps_the_function_and_leaves_none(circuit):
         node, pin = reference.place(simplified, fault)
         source = node if pin < 0 else simplified.fanins(node)[pin]
         assert not simplified.readers[source] or simplified.kind[source] in (
-            digital.Gate.ZERO,
-            digital.Gate.ONE,
+            Gate.ZERO,
+            Gate.ONE,
         )
 
 

@@ -102,7 +102,7 @@ def test_verilog_gates_give_what_their_bench_gives(cli, data):
     )
 
 
-def test_explain_on_cells_speaks_in_the_users_names(cli, examples, tmp_path):
+def test_explain_on_verilog_speaks_in_the_users_names(cli, tmp_path):
     (tmp_path / "top.v").write_text(
         "module top(input a, b, c, output y); nand u1(n, a, b); nor u2(y, n, c); endmodule"
     )
@@ -126,10 +126,7 @@ def test_explain(cli, small):
 
 def test_scoap(cli, small, tmp_path):
     figures = cli("scoap", small, "--hardest", 1, "--out", tmp_path, "--json").json
-    assert (
-        figures["hardest"] == [{"net": "b", "cc0": 1, "cc1": 1, "co": 4}]
-        or figures["hardest"][0]["net"] == "o"
-    )
+    assert figures["hardest"] == [{"net": "b", "cc0": 1, "cc1": 1, "co": 4}]
     assert {"net": "o", "cc0": "3", "cc1": "2", "co": "2"} in rows_of(tmp_path / "scoap.csv")
     assert cli("scoap", small, "--hold", "a=0", "--json").json["unobservable"] == ["b", "o"]
 
@@ -154,6 +151,7 @@ def test_masking(cli, small):
         (["atpg", "--sample", "5"], "Add --model bridging"),
         (["atpg", "--hold", "aa=1"], "has no input 'aa'. Did you mean 'a'"),
         (["atpg", "--engine", "boolean-difference", "--node-limit", "1"], "need more than 1 nodes"),
+        (["atpg", "--goal", "99"], "Write 0.99"),
         (["grade"], "--random N"),
         (["grade", "--random", "1000000000000"], "cannot make"),
         (["explain", "oo/1"], "Did you mean 'o'"),
@@ -165,6 +163,13 @@ def test_mistakes_get_one_message(cli, small, arguments, message):
     outcome = cli(arguments[0], small, *arguments[1:], "--json")
     assert outcome.status == 2
     assert message in outcome.json["error"]
+
+
+def test_the_manuals_example_runs(examples):
+    manual = (examples.parent / "docs/atpg.md").read_text(encoding="utf-8")
+    names = {}
+    exec(manual.split("```python")[1].split("```")[0], names)
+    assert names["graded"].counts().detected > 0
 
 
 def test_inputs_are_not_overwritten(cli, small, tmp_path):

@@ -65,6 +65,46 @@ def test_d_algorithm_without_backtracks_aborts_and_claims_no_proof(load):
     assert counts.test_coverage < 1
 
 
+@pytest.mark.parametrize("model", ["stuck-at", "transition"])
+def test_search_and_bdds_agree_under_constraints_and_unknowns(model, load):
+    circuit = load("s820")
+    inputs, outputs = circuit.input_names, circuit.output_names
+    circuit = circuit.constrained({inputs[2]: digital.X, inputs[5]: 0, inputs[9]: digital.X}, outputs[:4])
+    faults = digital.fault_list(circuit, model, hold_inputs=False)
+    search, bdds = (
+        digital.generate_tests(faults, engine=engine) for engine in ("auto", "boolean-difference")
+    )
+    assert search.status.tolist() == bdds.status.tolist()
+    assert min(search.counts().untestable, search.counts().detected) > 100
+
+
+def test_faults_that_the_chain_test_detects_or_nothing_models():
+    builder = digital.CircuitBuilder("cell")
+    enable, data = builder.input("enable", held=0), builder.input("data")
+    gated = builder.gate(
+        digital.Gate.AND, [builder.pin("u/SE", enable, credited=["sa0"]), builder.pin("u/SI", data)]
+    )
+    builder.output("y", gated)
+    builder.site("u/CK", None, credited=["sa1"], note="a clock pin")
+    result = digital.generate_tests(builder.build())
+    found = {result.faults.name(fault): Status(status).name for fault, status in enumerate(result.status)}
+    assert [name for name in found if found[name] == "DETECTED"] == ["u/SE/0", "u/SE/1", "u/CK/1"]
+    assert [name for name in found if found[name] == "UNTESTABLE"] == ["u/SI/0", "u/SI/1", "u/CK/0"]
+    assert result.curve(collapsed=False).tolist() == [0.5]
+
+
+@pytest.mark.parametrize("text", ["OUTPUT(y)\ny = vdd", "INPUT(y)\nOUTPUT(y)", "q = DFF(q)"])
+def test_circuits_with_next_to_nothing(text, tmp_path):
+    circuit = bench.parse(text)
+    for engine in ("auto", "d-algorithm", "boolean-difference"):
+        result = digital.generate_tests(circuit, engine=engine)
+        assert result.counts().test_coverage == 1
+        result.write(tmp_path)
+    assert digital.generate_tests(digital.fault_list(circuit, "transition")).counts().detected == 0
+    assert digital.generate_tests(digital.bridge_list(circuit, [])).counts().test_coverage is None
+    assert digital.remove_redundancy(circuit).removed == ()
+
+
 def test_bdds_stop_at_their_limit(load):
     with pytest.raises(InputError, match=r"BDDs of c6288 need more than 20000 nodes.*--node-limit"):
         digital.generate_tests(load("c6288"), engine="boolean-difference", node_limit=20_000)

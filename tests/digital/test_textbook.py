@@ -12,7 +12,7 @@ def circuit_of(inputs, gates, output="f"):
     return bench.parse(f"INPUT({inputs.replace(' ', ',')})\nOUTPUT({output})\n" + gates.replace("; ", "\n"))
 
 
-def tests_of(circuit, fault):
+def every_test(circuit, fault):
     """All tests from the BDD, as strings; the fault simulator must find the same."""
     cubes = digital.explain(circuit, fault).tests.cubes
     patterns, faults = all_patterns(circuit.held), digital.fault_list(circuit)
@@ -21,8 +21,6 @@ def tests_of(circuit, fault):
     assert digital.detection_table(faults, patterns, [faults.find(fault)])[0].tolist() == chosen
     return " ".join("".join(map(str, pattern)) for pattern in patterns[chosen])
 
-
-tests_of.__test__ = False
 
 AND_GATE = circuit_of("A B", "f = AND(A, B)")
 MULTIPLEXER = circuit_of("S A B", "n = NOT(S); p = AND(S, A); q = AND(n, B); f = OR(p, q)")
@@ -60,7 +58,7 @@ INTERNAL = circuit_of(
     ],
 )
 def test_sets_of_tests(circuit, fault, tests):
-    assert tests_of(circuit, fault) == tests
+    assert every_test(circuit, fault) == tests
 
 
 @pytest.mark.parametrize(
@@ -168,4 +166,5 @@ def test_scoap_by_hand():
     held = digital.scoap(circuit.constrained({"a": 1}))
     assert held.rows([circuit.node("f"), circuit.node("b")]) == [("f", None, 2, 0), ("b", 1, 1, None)]
     assert held.hardest(5) == []
-    assert digital.scoap(circuit).rows(digital.scoap(circuit).hardest(1))[0][0] in ("b", "p")
+    figures = digital.scoap(circuit)
+    assert {circuit.net_names[node] for node in figures.hardest(2)} == {"b", "p"}

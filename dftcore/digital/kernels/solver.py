@@ -114,7 +114,7 @@ def imply(solver: Solver, literal: int, because: int, and_because: int) -> bool:
 def _examine(solver: Solver, node: int) -> bool:
     """Make every implication that one gate allows."""
     gate, true = solver.variables[node], solver.true
-    out, a, b = 2 * node, np.int64(gate.a), np.int64(gate.b)
+    out, a, b = 2 * node, gate.a, gate.b
     if gate.kind == XOR:
         # Turn a, b and out into the two that are known and the one that follows.
         if not (true[a] | true[a ^ 1]):
@@ -150,7 +150,7 @@ def _watch(solver: Solver, clause: int, position: int) -> None:
 @inline
 def _visit_watches(solver: Solver, false: int) -> bool:
     clauses = solver.clauses
-    previous, clause = 0, np.int64(solver.watch[false])
+    previous, clause = 0, solver.watch[false]
     while clause:
         solver.state[0].ticks += 1
         first, link = clause + _LITERALS, clause + _NEXT
@@ -297,7 +297,7 @@ def _justify(solver: Solver) -> int:
         if not true[2 * node + gate.witness]:
             gate.listed = False
             continue
-        a, b = np.int64(gate.a), np.int64(gate.b)
+        a, b = gate.a, gate.b
         if gate.kind == XOR and not (true[a] | true[a ^ 1]):
             # One input keeps its value; implication then flips the other, the cheaper one.
             a, b = a ^ holds(solver, a ^ 1), b ^ holds(solver, b ^ 1)

@@ -15,7 +15,7 @@ from dftcore.digital.faults.base import Problem
 from dftcore.digital.graph import Graph
 from dftcore.digital.kernels.bits import new_queue
 from dftcore.digital.kernels.blocks import LANES, WORDS, new_blocks
-from dftcore.digital.kernels.layout import NONE
+from dftcore.digital.kernels.layout import NONE, TARGET
 from dftcore.digital.kernels.simulate import Machine, detect, failing_nodes, pack, settle, unpack
 from dftcore.progress import Progress, silent
 
@@ -44,16 +44,16 @@ class Packed:
 
 def _words(rows: Array) -> Array:
     words = np.zeros((-(-len(rows) // 64), 2, rows.shape[1]), np.int64)
-    pack(np.require(rows, np.uint8, "CW"), words)
+    pack(np.require(rows, np.uint8, ["C", "W"]), words)
     return words
 
 
 class Simulator:
     """One thread's scratch memory."""
 
-    def __init__(self, graph: Graph, targets: Array | None, ternary: bool) -> None:
+    def __init__(self, graph: Graph, targets: Array, ternary: bool) -> None:
         rows = len(graph.nodes) * (1 + ternary)
-        widest = 1 if targets is None else int(np.bincount(targets["stem"]).max(initial=1))
+        widest = int(np.bincount(targets["stem"]).max(initial=1))
         self.graph, self.targets = graph, targets
         self.machine = Machine(
             graph.nodes,
@@ -113,7 +113,7 @@ def bit_counts(words: Array) -> Array:
 
 def literal_values(graph: Graph, patterns: Array, literals: Array) -> Array:
     packed = Packed.of(graph, patterns)
-    simulator = Simulator(graph, None, packed.has_unknowns)
+    simulator = Simulator(graph, np.zeros(0, TARGET), packed.has_unknowns)
     values = np.empty((len(patterns), len(literals)), np.uint8)
     for block in simulator.blocks(packed):
         unpack(simulator.machine.values, packed.has_unknowns, literals, values[block])
