@@ -74,7 +74,8 @@ def _change(before: float | None, after: float | None) -> float | None:
 
 def _band_changes(before: Band, after: Band) -> tuple[float, float | None]:
     low, high = before.edges
-    passing = (before.frequencies >= (low or 0)) & (before.frequencies <= (high or np.inf))
+    # A passive high-pass has no upper edge, but no use for the gigahertz in the sweep either.
+    passing = (before.frequencies >= (low or 0)) & (before.frequencies <= (high or 100 * (low or 1e4)))
     changes = 20 * np.log10(np.abs(after.gains[passing] / before.gains[passing]) + 1e-30)
     old, new = before.edges[1], after.edges[1]
     return float(changes[np.abs(changes).argmax()]), new / old - 1 if old and new else None

@@ -56,7 +56,9 @@ def prepare(
     block = find_block(plan, kind, origin, deck)
     with blamed(origin, "defects"):
         list_defects(block.deck, plan.defects, block.scope)
-    return kind(plan, block, options, origin)
+    prepared = kind(plan, block, options, origin)
+    prepared.layout()
+    return prepared
 
 
 def _find(name: str, origin: Origin) -> type[Scheme]:

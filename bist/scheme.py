@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -113,6 +114,13 @@ class Scheme(ABC):
 
     def layout(self) -> Readout:
         signatures = self.signatures()
+        compared = [each for each in signatures if each.kind in ("level", "watch", "provoke")]
+        if not signatures or len({each.name for each in signatures}) < len(signatures):
+            raise self.unfit(f"'{self.name}' has no signatures, or two of one name", "Correct signatures().")
+        is_named = all(re.fullmatch("[a-z][a-z0-9]*", each.channel) for each in compared)
+        if not is_named or len({(each.channel, each.step) for each in compared}) < len(compared):
+            hint = "Give each a lower-case word as its channel, which no other has in the same step."
+            raise self.unfit(f"'{self.name}' has a signature without a channel of its own", hint)
 
         def channels(*kinds: str) -> tuple[tuple[str, int], ...]:
             return tuple((each.channel, each.step) for each in signatures if each.kind in kinds)

@@ -33,11 +33,11 @@ def propose_filter(lab: Lab, options: Any) -> Iterator[Values]:
     (threshold,) = lab.quiescent([output])
     if not 0.02 < threshold / lab.span < 0.98:
         raise lab.scheme.unfit(f"the output '{output}' rests at a rail", "Check the levels in the bench.")
-    for most in _HYSTERESIS_DEGREES:
-        for frequency in (target * detuning for detuning in _DETUNINGS):
-            turns, lacking = divmod(band.degrees(frequency) + 10, 180)
-            lacking = max(lacking - 10, _HYSTERESIS_DEGREES[-1])
-            by_hysteresis = min(lacking, most)
+    for frequency in (target * detuning for detuning in _DETUNINGS):
+        turns, lacking = divmod(band.degrees(frequency) + 10, 180)
+        lacking = max(lacking - 10, _HYSTERESIS_DEGREES[-1])
+        # Without gain at DC only the overshoot after the kick starts the loop, and that wants little hysteresis.
+        for by_hysteresis in dict.fromkeys(min(lacking, most) for most in _HYSTERESIS_DEGREES):
             lag = math.radians(lacking - by_hysteresis)
             if math.degrees(lag) > _LONGEST_LAG_DEGREES:
                 continue

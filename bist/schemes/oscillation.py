@@ -18,7 +18,7 @@ from bist.schemes import sensing
 from bist.schemes.counting import CounterOptions, Trial, gate_setup, resolve, try_out
 from bist.schemes.loops import LOOPS, Values
 
-_MOST_CANDIDATES = 15
+_MOST_CANDIDATES = 24
 _START_SAMPLES = 6
 _START_SPREAD = 2.0
 _FIRST_START_SAMPLE = 1_000_000
