@@ -25,6 +25,8 @@ class Cluster(Executor):
         except ImportError:
             hint = "Install it: pip install 'dftbench[cluster]'"
             raise MissingToolError("a scheduler needs dask.distributed", hint=hint) from None
+        # It would log a traceback for each lost connection, which we report ourselves.
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL + 1)
         logging.getLogger("distributed").setLevel(logging.ERROR)
         try:
             self._client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar, overload
 
 from pydantic import AfterValidator, Field, PrivateAttr, field_validator, model_validator
 
@@ -226,7 +226,11 @@ class AnalogPlan(Table):
 PlanT = TypeVar("PlanT", bound=AnalogPlan)
 
 
-def load_plan(path: str | os.PathLike[str], model: type[PlanT] = AnalogPlan) -> PlanT:  # type: ignore[assignment]
+@overload
+def load_plan(path: str | os.PathLike[str]) -> AnalogPlan: ...
+@overload
+def load_plan(path: str | os.PathLike[str], model: type[PlanT]) -> PlanT: ...
+def load_plan(path: str | os.PathLike[str], model: type[AnalogPlan] = AnalogPlan) -> AnalogPlan:
     """Read a plan. Any file that does not end in `.toml` is taken as a deck that brings its own tests."""
     if Path(path).suffix.lower() != ".toml":
         return model(deck=require_file(path))

@@ -2,7 +2,9 @@ import csv
 import json
 import math
 import random
+import re
 import statistics
+import tomllib
 
 import pytest
 
@@ -11,6 +13,7 @@ from dftcore.analog import (
     AnalogTest,
     Deck,
     Defect,
+    DefectSettings,
     Job,
     Limit,
     Measure,
@@ -321,3 +324,14 @@ def test_a_deck_that_ngspice_refuses_gives_its_reason(tmp_path, cli):
     assert result.status == 2
     assert "unknown parameter (colour)" in result.err
     assert cli("analog", "measure", write_plan(tmp_path, STAGE, PLAN)).status == 0
+
+
+def test_the_manuals_snippets(tmp_path, examples):
+    text = (examples.parent / "docs" / "analog.md").read_text()
+    plan, library = re.findall(r"(?s)```toml\n(.*?)```", text)
+    (tmp_path / "top.cir").write_text(STAGE)
+    (tmp_path / "plan.toml").write_text(plan)
+    assert load_plan(tmp_path / "plan.toml").reads("drift") == ({"bg"}, set())
+    deck = Deck.parse(STAGE.replace("rl ", "rheat ") + ".param gap=1\n")
+    assert len(list_defects(deck, DefectSettings(kinds=[], **tomllib.loads(library))).defects) == 3
+    exec(re.search(r"(?s)```python\n(.*?)```", text)[1], {})

@@ -52,6 +52,8 @@ HABITS = {
     "r2 b 0 'unif(gauss(2k,1,1),0.5)'",
     "hspice connect": "v1 a 0 3\nr1 a c 1k\n.connect c b\nr2 b 0 2k",
     "pspice temperature": "v1 a 0 3\nr1 a b {1k*temp/27}\nr2 b 0 2k",
+    "temperature coefficients": "v1 a 0 3\nr1 a b 500 TC=0.05, 0.005\nr2 b 0 2k\n.temp 37",
+    "ltspice ratings": 'v1 a 0 3\nr1 a b 1k tol=1 pwr=0.1\nr2 b 0 2k\nc1 b 0 1u V=50 mfg="A B" type="X7R"',
     "nodes in brackets": "v1 (a 0) 1\ne1 b 0 (a,0) 2",
     "odd net names": "v1 vdd! 0 3\nr1 vdd! /n<0># 1k\nr2 /n<0># 0 2k\ne1 b 0 /n<0># 0 1",
 }

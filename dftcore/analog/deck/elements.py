@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,8 @@ from dftcore.analog.deck.cards import Card, names_in, quoted_names, split_words
 
 _PARAMETER = re.compile(r"[a-z_][\w.]*=(?!=)")
 _OPERATORS = tuple("+-*/^?:<>&|,")
+# What LTspice notes about a part, and no simulator uses.
+_RATINGS = ("v=", "irms=", "ipk=", "tol=", "pwr=", "mfg=", "pn=", "type=")
 _RKM = re.compile(r"(\d+)(meg|[rkmunpf])(\d+)[a-z]*")
 
 
@@ -32,11 +35,23 @@ def _words(card: Card) -> tuple[str, ...]:
         else:
             words.append(word)
     if text[0] in "rcl" and len(words) > 3:
-        # ngspice would read `4k7` as 4k, and HSPICE's `2x` (mega) as 2.
-        if coded := _RKM.fullmatch(words[3]):
-            words[3] = f"{coded[1]}.{coded[3]}{coded[2].strip('r')}"
-        words[3] = re.sub(r"^([\d.]+)x$", r"\1meg", words[3])
+        return (*words[:3], _plain_value(words[3]), *_plain_parameters(words[4:]))
     return tuple(words)
+
+
+def _plain_value(word: str) -> str:
+    """ngspice would read `4k7` as 4k, and HSPICE's `2x` (mega) as 2."""
+    if coded := _RKM.fullmatch(word):
+        return f"{coded[1]}.{coded[3]}{coded[2].strip('r')}"
+    return re.sub(r"^([\d.]+)x$", r"\1meg", word)
+
+
+def _plain_parameters(words: list[str]) -> Iterator[str]:
+    for word in words:
+        if pair := re.fullmatch(r"tc=([^,(]+), ?([^,(]+)", word):
+            yield from (f"tc1={pair[1]}", f"tc2={pair[2]}")
+        elif not word.startswith(_RATINGS):
+            yield word
 
 
 def _is_node_list(before: list[str], word: str) -> bool:
@@ -85,7 +100,8 @@ class Element:
         """The parameters that it certainly reads."""
         found = quoted_names(self.text)
         if self.letter not in "ak":
-            found += [name for value in self.parameters.values() for name in names_in(value)]
+            values = (value for value in self.parameters.values() if not value.startswith('"'))
+            found += [name for value in values for name in names_in(value)]
         return tuple(dict.fromkeys(found))
 
     def with_word(self, index: int, word: str) -> Element:
