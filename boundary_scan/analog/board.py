@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, WithJsonSchema
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from boundary_scan.analog.switches import NotNegative, Positive, Switches
 from boundary_scan.analog.tester import TesterSettings
 from dftcore.config import InputFile, Quantity, Table, invalid
 from dftcore.errors import InputError
+from dftcore.files import refuse_overwrite
 from dftcore.progress import Progress, silent
 from dftcore.quantity import parse_quantity
 
 if TYPE_CHECKING:
+    from boundary_scan.analog.network import Kind
     from boundary_scan.analog.results import AnalogResult
     from boundary_scan.board.model import Board
+
+KINDS: dict[str, Kind] = {"R": "resistor", "C": "capacitor", "L": "inductor"}
+_UNITS = {"resistor": r"(?i)(ohms?|[ΩΩ])$", "capacitor": r"(F|[a-zµμ]f)$", "inductor": r"[Hh]$"}
 
 
 def _fraction(value: Any) -> Any:
@@ -56,6 +62,18 @@ class PartTable(Table):
     tolerance: Tolerance | None = None
     kind: Literal["resistor", "capacitor", "inductor"] | None = None
     """Needed only if the name does not start with R, C or L."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _unit_fits(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(text := data.get("value"), str):
+            kind = str(data.get("kind") or KINDS.get(str(data.get("name"))[:1].upper(), ""))
+            meant = next((name for name, unit in _UNITS.items() if re.search(unit, text.strip())), kind)
+            if kind in _UNITS and meant != kind:
+                raise invalid(
+                    f"'{text}' is not the value of a {kind}", "Correct it, or add `kind`.", ["value"]
+                )
+        return data
 
 
 class Tolerances(Table):
@@ -103,6 +121,8 @@ def run_analog(
 ) -> AnalogResult:
     """Plans the analog test of a board and writes it to `out`; with `simulate`, also runs it."""
     from boundary_scan.analog.from_board import virtual_board
-    from boundary_scan.analog.run import plan_and_run
+    from boundary_scan.analog.run import FILES, plan_and_run
 
+    for name in FILES:
+        refuse_overwrite(Path(out, name), board.path, *filter(None, [table.models]))
     return plan_and_run(virtual_board(table, board), board.chain, Path(out), simulate, progress)

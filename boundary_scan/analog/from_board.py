@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
+from boundary_scan.analog.board import KINDS, AnalogBoardTable, PartTable
 from boundary_scan.analog.design import AnalogDesign, AsBuilt
 from boundary_scan.analog.network import UNITS, Kind, Net, Part, clusters
 from boundary_scan.analog.planning import Bus
@@ -18,11 +18,7 @@ from dftcore.config import Key, key_error
 from dftcore.errors import InputError, suggest
 from dftcore.quantity import parse_quantity
 
-if TYPE_CHECKING:
-    from boundary_scan.analog.board import AnalogBoardTable, PartTable
-
 GROUND = "GND"
-_KINDS: dict[str, Kind] = {"R": "resistor", "C": "capacitor", "L": "inductor"}
 _NOT_FITTED = re.compile(r"\b(DN[PFI]|N\.?[CF])\b", re.IGNORECASE)
 # A link of zero ohms passes as long as it is below a few.
 _LINK_OHMS, _LINK_TOLERANCE = 0.1, 50.0
@@ -98,7 +94,7 @@ class _Reader:
         drawn = {part.reference: part for part in self._board.parts}
         parts = {}
         for name, part in drawn.items():
-            kind = _KINDS.get(name[0].upper()) if re.fullmatch(r"[A-Za-z]\d+", name) else None
+            kind = KINDS.get(name[0].upper()) if re.fullmatch(r"[A-Za-z]\d+", name) else None
             if kind and len(part.nets) == 2 and not _NOT_FITTED.search(part.value):
                 value, tolerance = netlist_value(part.value, kind)
                 if value == 0 and kind == "resistor":
@@ -116,7 +112,7 @@ class _Reader:
         return parts
 
     def _listed(self, entry: PartTable, key: Key, drawn: model.Part | None, read: Part | None) -> Part:
-        kind = entry.kind or _KINDS.get(entry.name[:1].upper())
+        kind = entry.kind or KINDS.get(entry.name[:1].upper())
         if kind is None:
             hint = 'Add kind = "resistor", "capacitor" or "inductor".'
             raise self.error((*key, "name"), f"the name '{entry.name}' does not say what the part is", hint)
@@ -147,9 +143,13 @@ class _Reader:
 
     def _pin(self, name: str, key: Key) -> model.DevicePin:
         try:
-            return self._board.chain.locate(name)
+            device, pin = self._board.chain.locate(name)
         except InputError as error:
             raise self.error(key, error.cause, error.hint) from None
+        owner = self._board.chain.devices[device]
+        if pin in owner.abms and pin not in owner.pins:
+            raise self.error(key, f"{name} is a test point inside the chip", "Name a pin.")
+        return device, pin
 
     def _analog(self, net: model.Net, parts: dict[str, Part]) -> Net:
         if net.fixed is not None:

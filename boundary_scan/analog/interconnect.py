@@ -41,7 +41,8 @@ class NetFault:
         if self.kind == "open":
             return f"open in the net {self.nets[0]}: {', '.join(self.pins)} cut off from its first pin"
         if self.kind == "short":
-            return f"short between the nets {' and '.join(self.nets)}"
+            *some, last = self.nets
+            return f"short {'among' if some[1:] else 'between'} the nets {', '.join(some)} and {last}"
         return f"the net {self.nets[0]} does not follow its driver" + (
             "" if self.level is None else f": it stays {'high' if self.level else 'low'}"
         )

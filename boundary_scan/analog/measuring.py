@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from boundary_scan.driver import JtagDriver
 
 # Stands in for a short that the interconnect test found; any value of it is within tolerance.
-_SHORT = Part("", "resistor", ("", ""), 1.0, 1e4)
+_SHORT = Part("", "resistor", ("", ""), 1.0, 1e6)
+_WORTH_ANOTHER_LOOK = ("wrong_value", "suspect", "unknown")
 
 
 async def find_net_faults(
@@ -67,9 +68,12 @@ async def measure_parts(
     for cluster in clusters(design.nets, [*design.parts, *_shorts(design, net_faults)]):
         progress("Measuring parts", len(results), len(design.parts))
         cut = [fault for fault in net_faults if fault.kind == "open" and fault.nets[0] in cluster.pins]
+        shorted = [part for part in cluster.parts if part not in design.parts]
         for result in await session.measure(cluster):
             if cut and result.status in FAILING:
                 result = PartResult(result.part, "unknown", reason=f"the net {cut[0].nets[0]} has an open")
+            elif shorted and result.status in ("unknown", "not_measurable"):
+                result = PartResult(result.part, "unknown", reason=f"it is hidden by {shorted[0].name}")
             results[result.part.name] = result
     await Routing().load(jtag)
     return Measurements(session.buses, tuple(results[part.name] for part in design.parts), session.readings)
@@ -94,6 +98,7 @@ class _Session:
         self.jtag, self.instrument, self.bus = jtag, instrument, design.bus
         self.buses: dict[str, BusCharacteristics] = {}
         self.readings = 0
+        self._listed = design.parts
         self._sense_resistances: dict[str, float] = {}
 
     def _device(self, pin: str) -> str:
@@ -106,7 +111,7 @@ class _Session:
         plan = plan_cluster(cluster, self.bus)
         runs = [await self._run(cluster, experiment) for experiment in plan.experiments]
         results = self._judge(plan, runs)
-        if any(result.status in (*FAILING, "unknown") for result in results):
+        if any(result.status in _WORTH_ANOTHER_LOOK for result in results if result.part in self._listed):
             # The plan was made for the listed values. Range again for those that were found.
             found = replace(cluster, parts=tuple(map(_as_found, results)))
             if more := plan_cluster(found, self.bus, plan.experiments).experiments:
@@ -146,9 +151,9 @@ class _Session:
                 transfer = await instrument.dc(experiment.settle)
             force, sense = (self.buses[self._device(pins[name])] for name in (experiment.force, net))
             resistance = self._sense_resistances.get(pins[net], sense.loop_resistance[1])
-            observations.append(
-                Observation(net, transfer, force.shunt(0, frequency), sense.shunt(1, frequency), resistance)
-            )
+            shunts = force.shunt(0, frequency), sense.shunt(1, frequency)
+            leakage = abs(sum(shunts).real - 2 / self.bus.tester.meter_resistance)
+            observations.append(Observation(net, transfer, *shunts, resistance, leakage))
         instrument.tester.at1.release()
         self.readings += len(observations)
         return experiment, observations

@@ -26,6 +26,8 @@ Run = tuple[Experiment, Sequence[Observation]]
 SHORT_OHMS = 10.0
 """A part is called shorted below this, or below a tenth of its own resistance."""
 _LOG_RANGE = 14.0
+# How well calibration knows the lines' own admittance, which is all there is to see of a missing part.
+_LINE_ERROR = 3e-3
 _PART_PRIOR, _WINDING_PRIOR, _SWITCH_PRIOR = 5.0, 4.0, 1.0
 # A net's own leakage. A sine near a rail meets the junctions' slope, which is far more than at DC.
 _LEAK_DC, _LEAK_AC, _LEAST_SIEMENS = 1e-9, 3e-8, 1e-11
@@ -166,7 +168,8 @@ class Model:
                 found = np.array(
                     [current + seen.force_shunt - transfer.admittance, volts[read] * divider - transfer.gain]
                 )
-                errors = np.array([transfer.admittance_error, transfer.gain_error])
+                lines = _LINE_ERROR * abs(seen.force_shunt + seen.sense_shunt) + seen.leakage
+                errors = np.array([math.hypot(transfer.admittance_error, lines), transfer.gain_error])
                 for take in (np.real, np.imag) if experiment.frequency else (np.real,):
                     residuals.append(take(found) / errors)
                     rows.append(take(slopes) / errors[:, None])

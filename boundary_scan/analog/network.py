@@ -136,3 +136,5 @@ class Observation:
     """The admittance of AT1 and AB1 to ground."""
     sense_shunt: complex
     sense_resistance: float
+    leakage: float = 0.0
+    """The siemens in both shunts that come from junctions, and so depend on the signal."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from boundary_scan.analog.export import export_plan
+from boundary_scan.analog.export import STEPS_FILE, SVF_FILE, export_plan
 from boundary_scan.analog.interconnect import unchecked_shorts
 from boundary_scan.analog.loading import pin_loading
 from boundary_scan.analog.results import AnalogResult
@@ -17,6 +17,7 @@ from dftcore.files import write_text
 from dftcore.progress import Progress, silent
 
 LIBRARY_FILE = "analog_switches.lib"
+FILES = (SVF_FILE, STEPS_FILE, LIBRARY_FILE)
 
 
 def plan_and_run(

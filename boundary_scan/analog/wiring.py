@@ -135,10 +135,10 @@ class AnalogBus:
             raise InputError(f"the chip {access.name} has no ABM on '{pin}'", hint=suggest(pin, with_abm))
         if f"x{self._stems[None]}" not in bridge.deck.sites:
             bridge.deck = self.insert(bridge.deck)
-        bridge.deck = bridge.deck.without(*self.settings())
         for owner, switch, net in self._controls():
             port = (TBIC_PORTS if owner is None else access.abm_ports(owner))[switch]
             bridge.drive(getattr(chip, port), net, high=1.0, rise=_CONTROL_EDGE, resistance=0)
+        bridge.deck = bridge.deck.without(*self.settings())
         watched: dict[str, str | None] = {TBIC_PORTS["dig1"]: self.at1, TBIC_PORTS["dig2"]: self.at2}
         for pin in with_abm:
             watched[access.abm_ports(pin)["dig"]] = self.sites[pin].net if pin in self.sites else None

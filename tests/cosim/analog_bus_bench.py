@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from dataclasses import replace
 
 import cocotb
 import numpy as np
@@ -45,6 +46,14 @@ async def probe_reads_pins_and_test_points(dut):
         # The filter inverts about 1.65 V, and its middle node is a virtual ground at DC.
         for pin, volts in (("in", 1.9), ("out", 1.4), ("mid", 1.65)):
             assert await probe(jtag, tester, pin, settle=3e-4) == pytest.approx(volts, abs=2e-3)
+
+
+@cocotb.test()
+async def probe_works_through_transmission_gates(dut):
+    analog = Bridge(inputs() / "sensor" / "filter.cir")
+    jtag, tester = await attach(dut, analog, AnalogBus(SITES, Switches(level="cmos", nmos="nch", pmos="pch")))
+    async with analog:
+        assert await probe(jtag, tester, "out") == pytest.approx(1.4, abs=2e-3)
 
 
 @cocotb.test()
@@ -143,6 +152,16 @@ async def the_loop_back_finds_the_bus_and_the_meter_errors(dut):
     volts = joined((3, 10e3), (1, 1.2e3))
     assert abs(raw - volts) > 0.03
     assert found.corrected(raw) == pytest.approx(volts, abs=1e-3)
+
+
+@cocotb.test()
+async def the_loop_back_finds_a_line_that_does_not_reach_the_chip(dut):
+    analog, bus = bare_chip()
+    jtag, tester = await attach(dut, analog, replace(bus, at2="elsewhere"))
+    async with analog:
+        assert (
+            await characterise_bus(jtag, tester, 4.0)
+        ).fault == "the loop from AT1 through AB1 to AT2 is open"
 
 
 @cocotb.test()

@@ -88,12 +88,15 @@ def test_the_example_board_is_measured(cli, folder, example):
 
 
 def test_a_missing_a_shorted_and_a_wrong_part_are_named(cli, folder, example):
-    text = example.replace("# [analog.simulated]\n# parts", "[analog.simulated]\nparts")
+    text = example.replace(
+        "# [analog.simulated]\n# parts = {", '[analog.simulated]\nparts = { C2 = "missing",'
+    )
     outcome = cli("board", board_file(folder, text), "--simulate", "--out", folder / "out", "--json")
     parts = outcome.json["analog"]["parts"]
     assert outcome.status == 1
     assert {part["name"]: part["status"] for part in parts if part["status"] != "pass"} == {
         "R2": "missing",
+        "C2": "missing",
         "C3": "shorted",
         "R5": "wrong_value",
         "R7": "not_measurable",
@@ -222,6 +225,7 @@ def test_a_digital_output_that_cannot_be_released_is_the_reason(folder):
         ('"U2.bias"', '"VREFF"', "Did you mean 'VREF'"),
         ('"U2.bias"', '"U1.outp"', "both ends"),
         ('"R1"', '"X1"', "does not say what the part is"),
+        ('"22k"', '"22 nF"', "not the value of a resistor"),
         ('value = "22k"', "", "'value' is missing"),
         ('"22k"', '"22k"\ntolerance = 5', "not a fraction"),
         ('"22k"', '"22k"\n[analog.simulated.parts]\nR2 = "missing"', "Did you mean 'R1'"),
