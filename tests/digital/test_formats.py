@@ -108,7 +108,13 @@ def test_arrays_that_are_not_patterns_never_reach_a_kernel(patterns):
 
 
 @pytest.mark.parametrize(
-    "text", ["a n\nq y\n", "# from layout\nnet_a,net_b,cap\na,n,1f\n\nq;y;2f", '"a"\t"n"\nq y']
+    "text",
+    [
+        "a n\nq y\n",
+        "Close wires\nvictim,aggressor\nn,a\ny,q\n",
+        "# from layout\nnet_a,net_b,cap\na,n,1f\n\nq;y;2f",
+        '"a"\t"n"\nq y',
+    ],
 )
 def test_bridge_file_spellings(tmp_path, text):
     (tmp_path / "pairs").write_text(text)

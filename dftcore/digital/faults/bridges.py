@@ -28,7 +28,9 @@ BRIDGE_KINDS = tuple(_CASES)
 MAX_BRIDGES = 2_000_000
 
 _PAIRS_AT_ONCE = 4096
-_HEADER_WORD = re.compile(r"(?i)(net|node|name|aggressor|victim|first|second|from|to)?[_ ]?[ab12]?")
+_TITLE_LINES = 10
+_SECOND_NET = re.compile(r"(?i)^(victim|second|to)|[b2]$")
+_HEADER_WORD = re.compile(r"(?i)(net|node|name|aggressor|victim|first|second|from|to)?_?[ab12]?")
 
 
 class BridgeFaults(FaultList):
@@ -140,26 +142,33 @@ def sample_pairs(circuit: Circuit, count: int, seed: int = 0) -> list[tuple[str,
 
 
 def read_pairs(path: str | os.PathLike[str], circuit: Circuit) -> list[tuple[str, str]]:
-    """Two net names per line, apart by spaces, commas or semicolons. A header allows further columns."""
-    known, pairs, width = set(circuit.net_names), [], None
+    """Two net names per line, apart by spaces, commas or semicolons.
+
+    A header may follow title lines, allows further columns, and may put the second net first.
+    """
+    known, rows = set(circuit.net_names), []
     for number, line in enumerate(read_text(path, 64 * MIB).split("\n"), 1):
         words = line.split()
         if not known.issuperset(words):
             words = [word.strip('"') for word in re.split(r"[\s,;]+", line) if word.strip('"')]
-        if not words or words[0].startswith(("#", "//", "sep=")):
-            continue
-        if width is None:
-            is_header = not known.issuperset(words[:2]) and all(map(_HEADER_WORD.fullmatch, words[:2]))
-            width = max(2, len(words)) if is_header else 2
-            if is_header:
-                continue
+        if words and not words[0].startswith(("#", "//", "sep=", "```")):
+            rows.append((number, words))
+    width, swapped = 2, False
+    for position, (_, words) in enumerate(rows[:_TITLE_LINES]):
+        if known.issuperset(words[:2]):
+            break
+        if len(words) > 1 and all(map(_HEADER_WORD.fullmatch, words[:2])):
+            rows, width, swapped = rows[position + 1 :], len(words), bool(_SECOND_NET.search(words[0]))
+            break
+    pairs = []
+    for number, words in rows:
         if not 2 <= len(words) <= width:
             raise InputError(f"a bridge joins two nets, and this line has {len(words)}", path, number)
         try:
             _pair_nodes(circuit, words[0], words[1])
         except InputError as error:
             raise InputError(error.cause, path, number, error.hint) from None
-        pairs.append((words[0], words[1]))
+        pairs.append((words[1], words[0]) if swapped else (words[0], words[1]))
     if not pairs:
         raise InputError("lists no pair of nets", path, hint="Give two net names on each line.")
     return pairs
