@@ -10,6 +10,9 @@ def run(
     chip: Annotated[Path, typer.Argument(help="The chip.toml to evaluate.")],
     out: OutOption = Path("results"),
     proof: Annotated[bool, typer.Option(help="Simulate each variant's chip from its pins.")] = True,
+    suggest: Annotated[
+        bool, typer.Option(help="Try further test points and self-tests on the escapes.")
+    ] = True,
     workers: WorkersOption = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -18,7 +21,7 @@ def run(
     from dftbench.report.summary import brief, summary
 
     with show_progress() as progress:
-        report = evaluate(chip, out, proof=proof, workers=workers, progress=progress)
+        report = evaluate(chip, out, proof=proof, suggest=suggest, workers=workers, progress=progress)
     files = {"report_html": out / "report.html", "report_json": out / "report.json"}
     finish(
         as_json, brief(report) | files, f"{summary(report)}\nReport: {files['report_html']}", report["passed"]

@@ -40,12 +40,13 @@ def evaluate(
     out: str | os.PathLike[str],
     *,
     proof: bool = True,
+    suggest: bool = True,
     workers: int | None = None,
     progress: Progress = silent,
 ) -> dict[str, Any]:
     """Compare the variants of chip.toml, write their files and the report below `out`, and return it.
 
-    Without `proof`, the generated chips are not simulated.
+    Without `proof`, the generated chips are not simulated. Without `suggest`, no next step is looked for.
     """
     loaded, out = load_chip(chip), Path(out).absolute()
     _check(loaded, out, proof)
@@ -63,8 +64,9 @@ def evaluate(
             figures["missed_goals"] = decision.missed_goals(figures, goals)
         best, reason = decision.recommend(variants, goals)
         improved = (best or decision.nearest(variants, goals))["name"]
-        suggestions = evaluation.suggestions(loaded.variant(improved))
-    memo.forget_unused()
+        suggestions = evaluation.suggestions(loaded.variant(improved)) if suggest else None
+    if proof and suggest:
+        memo.forget_unused()
     report = {
         "format": FORMAT,
         "chip": loaded.name,

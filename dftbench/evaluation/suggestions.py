@@ -12,7 +12,11 @@ from dftbench.evaluation.reach import Reach
 from dftcore.analog.campaign.baseline import Baseline
 from dftcore.analog.plan import AnalogTest
 from dftcore.analog.test_points import ProbeSettings, rank_test_points
+from dftcore.analog.variation import MonteCarlo
 from dftcore.errors import InputError
+
+# The ranking only picks a candidate, whose gain is then simulated in full.
+_RANKING_SAMPLES = 20
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,10 @@ def _best_node(study: BlockStudy, reach: Reach, result: BlockResult, hidden: lis
         return []
     block = study.block
     tests = reach.direct_stimuli or [AnalogTest(name="operating point", analysis="op")]
-    plan, settings = block.plan.model_copy(update={"tests": tests}), ProbeSettings(nodes=tuple(hidden))
+    variation = block.plan.monte_carlo or MonteCarlo()
+    variation = variation.model_copy(update={"samples": min(variation.samples, _RANKING_SAMPLES)})
+    plan = block.plan.model_copy(update={"tests": tests, "monte_carlo": variation})
+    settings = ProbeSettings(nodes=tuple(hidden))
     ranking = rank_test_points(
         plan,
         result.results,

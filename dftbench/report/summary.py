@@ -55,7 +55,7 @@ def _escapes(report: Report) -> Iterator[str]:
             count > _SHOWN_ESCAPES
         )
         yield f"  {name}: {count}" + f" ({examples})" * bool(count)
-    for step in suggestions["steps"][:1]:
+    for step in (suggestions["steps"] or [])[:1]:
         gain = f"{len(step['detected'])} more defects (+{100 * step['gain']:.1f} points)"
         yield f"Next: the {step['kind']} {step['name']} in {step['block']} would detect {gain}."
 

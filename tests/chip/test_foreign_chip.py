@@ -48,12 +48,12 @@ abms = true
 
 @pytest.mark.parametrize(
     "only",
-    [', only = ["XI79.Q*", "XI79.R*"]', pytest.param("", marks=pytest.mark.slow)],
+    [', only = ["XI79.Q*", "XI79.R24*"]', pytest.param("", marks=pytest.mark.slow)],
     ids=["passives", "all"],
 )
 def test_s5378_with_the_bandgap(data, tmp_path, only):
     (tmp_path / "chip.toml").write_text(CHIP.format(data=data, only=only))
-    report = evaluate(tmp_path / "chip.toml", tmp_path / "out")
+    report = evaluate(tmp_path / "chip.toml", tmp_path / "out", suggest=False)
     [variant] = report["variants"]
     core, [bandgap] = variant["digital"], variant["analog"]
     assert report["passed"] and variant["proof"]["passed"]

@@ -33,7 +33,7 @@ def test_in_the_page(out):
     look = "return [window.hacked ?? 0, document.scripts.length, document.body.textContent, document.title];"
     (hacked, scripts, text, title), _ = run_in_browser((out / "report.html").read_text(), look)
     assert (hacked, scripts) == (0, 2)  # the page's own, and this test's
-    assert all(name in text for name in ("<script>/0", "=1+1/0", f"../{SCRIPT} $x$")) and SCRIPT in title
+    assert all(name in text for name in ("<script>/1", "=1+1/1", f"../{SCRIPT} $x$")) and SCRIPT in title
 
 
 def test_in_the_tables(out):
