@@ -61,7 +61,7 @@ def replayed(netlist, liberty, models, folder):
     }
 
 
-def flow(netlist, library, chains, folder):
+def flow(netlist, library, chains, folder, icarus):
     liberty, models = library
     scan = timed(
         *DFTBENCH, "scan", netlist, "--liberty", liberty, "--chains", chains, "--out", folder, "--json"
@@ -76,16 +76,16 @@ def flow(netlist, library, chains, folder):
         "test_coverage_uncollapsed": atpg.json["uncollapsed"]["test_coverage"],
         "scan_and_atpg_wall_s": scan.wall_s + atpg.wall_s,
         "scan_and_atpg_cpu_s": scan.cpu_s + atpg.cpu_s,
-        "icarus": replayed(scanned, liberty, models, folder),
+        "icarus": replayed(scanned, liberty, models, folder) if icarus else None,
     }
 
 
-def from_rtl(sources, top, library, chains):
+def from_rtl(sources, top, library, chains, icarus):
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         cold = os.environ | {"DFTBENCH_CACHE": scratch}
         run = timed(sys.executable, "-c", SYNTHESIS, folder / "gates.v", library[0], top, *sources, env=cold)
-        return {"synthesis_cpu_s": run.cpu_s, **flow(folder / "gates.v", library, chains, folder)}
+        return {"synthesis_cpu_s": run.cpu_s, **flow(folder / "gates.v", library, chains, folder, icarus)}
 
 
 def sites_that_only_feed(netlist, pins):
@@ -145,6 +145,7 @@ def main():
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     arguments.add_argument("--libraries", nargs="+", choices=("sky130", "ihp", "osu018"))
+    arguments.add_argument("--no-icarus", dest="icarus", action="store_false", help="skip the replays")
     options = arguments.parse_args()
     data = data_folder() / "digital"
     chosen = {name: entry for name, entry in libraries(data).items() if name in (options.libraries or [name])}
@@ -163,13 +164,18 @@ def main():
         if part in cores:
             sources, top, chains = cores[part]
             figures[part] = {
-                name: from_rtl(sources, top, library, chains) for name, library in chosen.items()
+                name: from_rtl(sources, top, library, chains, options.icarus)
+                for name, library in chosen.items()
             }
         elif part == "netlists":
             for name in ("gcd_sky130hd", "caravel_clocking"):
                 with tempfile.TemporaryDirectory() as scratch:
                     figures[name] = flow(
-                        data / "sky130hd" / f"{name}.v", libraries(data)["sky130"], 2, Path(scratch)
+                        data / "sky130hd" / f"{name}.v",
+                        libraries(data)["sky130"],
+                        2,
+                        Path(scratch),
+                        options.icarus,
                     )
         else:
             figures[part] = {"liberty": liberty_load, "b15": b15}[part](data)

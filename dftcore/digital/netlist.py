@@ -48,7 +48,7 @@ class Instance:
     added: bool = False
     """Test logic that we inserted. It carries no faults."""
     parameters: str = ""
-    """A black box's `#(...)`, as Verilog text."""
+    """What follows `#` in Verilog: a black box's parameters, or a primitive's delay."""
 
     def net(self, pin: str) -> str:
         return self.pins.get(pin, FLOATING)

@@ -17,7 +17,7 @@ from dftcore.digital import (
 )
 from dftcore.digital.scan.rules import check_rules, measure_costs
 from dftcore.errors import InputError
-from tests.scan.helpers import AWKWARD, confirm, icarus, libraries, netlist_of, reloaded, saved, statuses
+from tests.scan.helpers import AWKWARD, OSU, confirm, icarus, libraries, netlist_of, reloaded, saved, statuses
 
 
 @pytest.fixture
@@ -320,3 +320,13 @@ def test_a_library_whose_flops_invert_and_have_redundant_terms(build, tmp_path):
     assert [flop.cell.name for flop in design.netlist.flops] == ["INVSFF"] * 2
     assert [cell.inverted for cell in design.scan.cells] == [True, False]
     prove_in_icarus(design)
+
+
+def test_models_without_delays_do_not_race_a_clock_tree(build):
+    tree = " ".join(f"INVX1 t{n} (.A(c{n}), .Y(c{n + 1}));" for n in range(12))
+    body = (
+        f"assign c0 = clk; {tree} DFFPOSX1 f (.CLK(c0), .D(a), .Q(q)); DFFPOSX1 g (.CLK(c12), .D(q), .Q(y));"
+    )
+    design = insert_scan(build(body, liberty=OSU))
+    result = generate_tests(scan_circuit(design.netlist, design.scan))
+    confirm(design.netlist, result, scan_test(design.netlist, design.scan, result), [OSU.with_suffix(".v")])

@@ -134,5 +134,6 @@ def test_bad_rtl(tmp_path, text, options, message):
 
 
 def test_a_port_that_is_left_floating_is_not_driven(tmp_path):
-    text = "module m (inout p, input a, output reg y); assign p = 1'bz; always @* y = p & a; endmodule"
-    assert truth(load_design(saved(tmp_path, text)).circuit) == {"y": "0001"}
+    text = """module m (inout p, input a, output reg y, output any);
+      assign p = 1'bz; assign any = 1'bx; always @* y = p & a; endmodule"""
+    assert truth(load_design(saved(tmp_path, text)).circuit) == {"y": "0001", "any": "0000"}

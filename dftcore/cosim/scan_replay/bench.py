@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dftcore.cosim.runner import run_tests
-from dftcore.digital.cells.generic import PREFIX
+from dftcore.digital.cells.generic import PREFIX, primitive
 from dftcore.digital.cells.library import Cell
 from dftcore.digital.forcing import cut_at_fault
 from dftcore.digital.netlist import CONSTANT_NETS, Instance, Netlist, Port, fresh_name
@@ -74,11 +74,7 @@ def replay(
         "dftcore.cosim.scan_replay.cases",
         models,
         top=TOP,
-        verilog=_PREAMBLE
-        + verilog_text(subject)
-        + missing_models(netlist, models)
-        + wrapper
-        + _SABOTEUR_MODEL,
+        verilog=simulated_verilog(subject) + missing_models(netlist, models) + wrapper + _SABOTEUR_MODEL,
         inputs=(pins, runs),
         defines=model_defines(netlist) | dict(defines or {}),
         timeout=None,
@@ -90,6 +86,25 @@ def replay(
 
 
 _PREAMBLE = "`timescale 1ns / 1ps\n`default_nettype wire\n"
+
+
+def simulated_verilog(netlist: Netlist) -> str:
+    """The netlist with a short delay after each flop and latch.
+
+    With models that have no delays, a flop's new value would overtake the clock in a tree of buffers.
+    """
+    copy = netlist.copy()
+    taken = copy.names()
+    for instance in list(copy.instances.values()):
+        cell = instance.cell
+        for pin, net in list(instance.driven()) if cell.storage and not cell.is_clock_gate else ():
+            if pin not in cell.three_state:
+                early, name = (fresh_name(f"{instance.name}${pin}{end}", taken) for end in ("", "_delay"))
+                instance.pins[pin] = early
+                copy.instances[name] = Instance(
+                    name, primitive("buf", 1), {"A": early, "Y": net}, True, "0.01"
+                )
+    return _PREAMBLE + verilog_text(copy)
 
 
 def missing_models(netlist: Netlist, models: Sequence[AnyPath]) -> str:
@@ -206,7 +221,7 @@ def write_testbench(
     files = {
         "pins.json": json.dumps({"format": 1, "pins": {stil_name(port): pin for port, pin in pins.items()}}),
         "cells.v": _PREAMBLE + missing_models(netlist, models),
-        "netlist.v": verilog_text(netlist),
+        "netlist.v": simulated_verilog(netlist),
         f"{TOP}.v": wrapper,
         "test_scan.py": script,
     }

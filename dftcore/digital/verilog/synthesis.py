@@ -11,7 +11,7 @@ from dftcore.digital.cells.expression import FALSE, Expr, negate, pin, render, t
 from dftcore.digital.cells.generic import PREFIX, generic_library
 from dftcore.digital.cells.library import STATE, Cell, Library, Storage
 from dftcore.digital.editing import Editor, map_generic_cells, storage_pins
-from dftcore.digital.netlist import FLOATING, HIGH, LOW, Netlist, Port, fresh_name
+from dftcore.digital.netlist import HIGH, LOW, Netlist, Port, fresh_name
 from dftcore.digital.verilog.elaborate import Definitions, elaborate
 from dftcore.digital.verilog.parser import Module, split_modules
 from dftcore.digital.verilog.source import IDENTIFIER, Source
@@ -148,6 +148,8 @@ class Synthesizer:
         # Deferring spares unused modules, but folds a black box's parameters into its name.
         if re.search(r"(?m)^ +\\\$paramod", verilog):
             verilog, warnings = attempt(dialect)
+        # Silicon has no x; z stays.
+        verilog = re.sub(r"(?<=\d')[bh][01xz]+\b", lambda number: number[0].replace("x", "0"), verilog)
         return split_modules(Source([], {}, verilog)), warnings
 
     def _refuse_conflicts(self, warnings: list[str]) -> None:
@@ -288,5 +290,5 @@ def _bind(netlist: Netlist, renamed: Mapping[str, str]) -> None:
     editor = Editor(netlist, "tie", added=False)
     for instance in list(netlist.instances.values()):
         for name in instance.cell.inputs:
-            if instance.pins.get(name) in (LOW, HIGH, *[FLOATING] * (not instance.cell.opaque_because)):
+            if instance.net(name) in (LOW, HIGH):
                 instance.pins[name] = editor.constant(int(instance.net(name) == HIGH))

@@ -87,15 +87,15 @@ def verilog_text(netlist: Netlist) -> str:
 def _instance(instance: Instance, refer: dict[str, str]) -> str:
     cell = instance.cell
     start = "  " + _ADDED * instance.added
+    parameters = f" #{instance.parameters}" if instance.parameters else ""
     if cell.primitive:
         terminals = ", ".join(refer[instance.net(pin)] for pin in ("Y", *cell.inputs))
-        return f"{start}{cell.primitive} {escape(instance.name)} ({terminals});"
+        return f"{start}{cell.primitive}{parameters} {escape(instance.name)} ({terminals});"
     connections = {pin: refer[net] for pin, net in instance.pins.items()}
     for bus, pins in cell.buses.items():
         if bits := [connections.pop(pin) for pin in pins if pin in connections]:
             connections[bus] = "{" + ", ".join(bits) + "}"
     listed = ", ".join(f".{escape(pin)}({value})" for pin, value in connections.items())
-    parameters = f" #{instance.parameters}" if instance.parameters else ""
     return f"{start}{escape(cell.name)}{parameters} {escape(instance.name)} ({listed});"
 
 
