@@ -138,9 +138,11 @@ def test_command(cli, case):
         ("pattern,observed\n0,GRN11", r"log.csv:2: .*no output or scan flop 'GRN11'.*Did you mean"),
         ("pattern,observed\n9999,GRN1", r"log.csv:2: there is no pattern 9999"),
         ("pattern,observed\n1.5,GRN1", "not a whole number"),
+        ("pattern,observed\n1.000,GRN1", "not a whole number"),
+        ("pattern,observed\n9.999E+03,GRN1", "there is no pattern 9999"),
         ("pattern,chain,position\n0,1,99", "no position 99 in a chain 1"),
         ("pattern,pin\n0,GRN1", "no column 'observed'"),
-        ("pattern,observed,expected\n0,GRN1,0\n0,GRN1,1", "the good design gives"),
+        ("pattern,observed,expected\n0,GRN1,0.0\n0,GRN1,1.0", "the good design gives"),
     ],
 )
 def test_bad_logs_get_a_message(case, tmp_path, text, words):

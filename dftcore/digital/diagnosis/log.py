@@ -45,7 +45,7 @@ def read_log(path: str | os.PathLike[str], design: Design) -> list[Failure]:
             column = _cell(design, table, row, _integer(table, row, chain), _integer(table, row, position))
         else:
             raise InputError("the column 'observed' is empty", path, row.line, "Name the flop or the output.")
-        level = None if expected is None else _LEVELS.get(row.cells[expected].upper())
+        level = None if expected is None else _LEVELS.get(re.sub(r"[.,]0+$", "", row.cells[expected].upper()))
         failures.append(Failure(row.line, _integer(table, row, pattern), column, level))
     return failures
 
@@ -66,12 +66,13 @@ def _columns(design: Design) -> dict[str, int]:
 
 
 def _integer(table: CsvTable, row: Row, column: int) -> int:
-    # Spreadsheets write 12.0, and a typographic minus.
-    match = re.fullmatch(r"([+-]?[0-9]{1,12})([.,]0+)?", row.cells[column].replace("−", "-"))
-    if match is None:
+    # Spreadsheets write 12.0, 1.2E+01 and a typographic minus. 1.000 could be a thousand.
+    text = row.cells[column].replace("−", "-").replace(",", ".")
+    spelled = re.fullmatch(r"[+-]?[0-9]{1,12}(\.00?|(\.[0-9]{1,15})?[eE]\+?0?[0-9])?", text)
+    if not spelled or not float(text).is_integer():
         cause = f"column '{table.header[column]}': '{row.cells[column]:.40}' is not a whole number"
-        raise InputError(cause, table.path, row.line)
-    return int(match[1])
+        raise InputError(cause, table.path, row.line, "Write digits alone.")
+    return int(float(text))
 
 
 def _cell(design: Design, table: CsvTable, row: Row, chain: int, position: int) -> int:
