@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -22,8 +23,9 @@ from dftcore.progress import Progress, silent
 _NO_TABLE = np.zeros((0, WORDS), np.int64)
 _NO_FIRST = np.zeros(0, np.int32)
 _BITS_SET = np.unpackbits(np.arange(1 << 16, dtype=np.uint16).view(np.uint8)).reshape(-1, 16).sum(1, np.uint8)
-# Workers take the stems in turns of this many targets, which evens out their loads.
-_TURN = 128
+# Workers take the stems in turns of this many nodes, which evens out their loads.
+_TURN = 32
+_LEAST_TARGETS_PER_WORKER = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +50,16 @@ def _words(rows: Array) -> Array:
     return words
 
 
+@cache
+def _first_lanes(count: int) -> Array:
+    return np.packbits(np.arange(LANES) < count, bitorder="little").view(np.int64)[None]
+
+
 class Simulator:
     """One thread's scratch memory."""
 
     def __init__(self, graph: Graph, targets: Array, ternary: bool) -> None:
         rows = len(graph.nodes) * (1 + ternary)
-        widest = int(np.bincount(targets["stem"]).max(initial=1))
         self.graph, self.targets = graph, targets
         self.machine = Machine(
             graph.nodes,
@@ -64,7 +70,7 @@ class Simulator:
             new_queue(len(graph.nodes)),
             np.zeros(rows, np.int32),
             new_blocks(rows),
-            new_blocks(widest),
+            np.empty((len(targets) + 1, WORDS), np.int64),
         )
         self._valid = _NO_TABLE
 
@@ -74,7 +80,7 @@ class Simulator:
             self.machine = self.machine._replace(compared=~new_blocks(len(self.graph.nodes)))
         for start in range(0, packed.count, LANES):
             count = min(LANES, packed.count - start)
-            self._valid = np.packbits(np.arange(LANES) < count, bitorder="little").view(np.int64)[None]
+            self._valid = _first_lanes(count)
             words = slice(start // 64, start // 64 + WORDS)
             settle(self.machine, packed.words[words])
             if packed.compared is not None:
@@ -145,27 +151,23 @@ def first_detections(
     first = np.full(len(problem.targets), NONE, np.int32)
     stop = threading.Event()
 
-    def work(share: Array, report: Progress) -> None:
+    workers = max(1, min(workers, len(live) // _LEAST_TARGETS_PER_WORKER))
+
+    def work(worker: int, report: Progress) -> None:
         simulator = Simulator(problem.graph, problem.targets, packed.has_unknowns)
+        share = (
+            live.copy() if workers == 1 else live[problem.targets["stem"][live] // _TURN % workers == worker]
+        )
         for block in simulator.blocks(packed):
             share = simulator.drop(share, first, block.start)
             report("Simulating faults", block.stop, packed.count)
             if not len(share) or stop.is_set():
                 break
 
-    workers = min(workers, len(live) // (16 * _TURN))
-    if workers <= 1:
-        work(live.copy(), progress)
-        return first
-    stems = problem.targets["stem"][live]
-    stem_start = np.maximum.accumulate(np.where(np.diff(stems, prepend=-1) > 0, np.arange(len(live)), 0))
-    turn = stem_start // _TURN % workers
-    with ThreadPoolExecutor(workers - 1) as pool:
+    with ThreadPoolExecutor(workers) as pool:
         try:
-            others = [
-                pool.submit(copy_context().run, work, live[turn == i], silent) for i in range(1, workers)
-            ]
-            work(live[turn == 0], progress)
+            others = [pool.submit(copy_context().run, work, worker, silent) for worker in range(1, workers)]
+            work(0, progress)
             for other in others:
                 other.result()
         finally:
