@@ -45,6 +45,7 @@ def generated(example, out, keys):
         passed = sum(
             unit.ok and all(m.min <= unit.values[m.name] <= m.max for m in limited) for unit in units
         )
+        expect(passed >= 0.99 * len(units), f"{example}: good units pass")
         figures["fresh_good_units"] = {"tried": len(units), "passed": passed}
     return figures
 
@@ -52,7 +53,7 @@ def generated(example, out, keys):
 def kaal(out):
     keys = (
         "own_tests distinct_tests collapsed_tests compression added_tests minimum_within_delta minimum_cover "
-        "minimum_is_exact insensitive hosts evaluations_per_search search"
+        "minimum_is_exact insensitive detected_at_any_impact hosts evaluations_per_search search"
     )
     figures = generated("iv_converter", out, keys)
     expect(figures["wall_s"] < 600, "kaal: under 10 minutes")
@@ -64,7 +65,9 @@ def lubaszewski(out):
 
 
 def multifrequency(out):
-    return generated("leapfrog", out, "sensitivities nodes frequencies readings candidates minimum_is_exact")
+    return generated(
+        "leapfrog", out, "sensitivities nodes frequencies readings margin candidates minimum_is_exact"
+    )
 
 
 def testability(out):

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from dftcore.analog.campaign.baseline import BASELINE_TIMEOUT_S, check_plan
+from dftcore.analog.campaign.report import input_files
 from dftcore.analog.campaign.run import plan_defects
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck_tests import default_tests
@@ -99,12 +100,11 @@ class Study:
     @property
     def path(self) -> Path:
         """The plan's file, or a name for a plan that has none."""
-        return self.plan._origin.path or Path("plan")
+        return self.plan.path or Path("plan")
 
     @property
     def inputs(self) -> tuple[Path | None, ...]:
-        defects = self.plan.defects
-        return self.plan._origin.path, self.deck.path, *self.deck.files, *defects.library, *defects.lists
+        return self.plan.path, self.deck.path, *input_files(self.plan, self.deck)
 
     def error(self, key: Sequence[str | int], cause: str, hint: str) -> InputError:
         try:

@@ -98,11 +98,12 @@ def test_weights_and_the_good_row(saved):
         ("fault,a\nf0,1\nf0,2\n", r":3: 'f0' is on line 2 too"),
         ("fault,a\nf0,1\nf1,\n", r":3: this row has no values"),
         ("fault,a\nf0,1\n", "two rows"),
+        ("fault,a\nf0,1\nf1,2\nTotal,3\n", ":4: the row 'Total'"),
         ("f0,3.5,2.8\nf1,3.5,2.9\nf2,1,1\n", "Add a header row"),
         ("fault,weight,a\nf0,1,1\nf1,-1,2\n", "cannot be negative"),
         ("fault,a\n" + "".join(f"f{n},1\n" for n in range(5001)), "over the limit"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_bad_tables(saved, text, message):
     with pytest.raises(InputError, match=message):

@@ -123,6 +123,7 @@ def test_a_defect_too_weak_to_see_is_made_stronger():
     level = critical_level(lambda version: 1 - 200 / version.resistance, bridge)
     assert weakened(bridge, level).resistance == pytest.approx(200, rel=0.025)
     assert critical_level(lambda version: 1, bridge) is None
+    assert critical_level(lambda version: -1, bridge) == 7
     gap = Defect("o", "open", "r1", ("p",), resistance=1e9)
     level = critical_level(lambda version: 1 - version.resistance / 50, gap)
     assert weakened(gap, level).resistance == pytest.approx(50, rel=0.025)
@@ -165,6 +166,28 @@ def test_the_command_writes_plans_that_coverage_runs(cli, tmp_path):
     assert len(read_table(folder / "out" / "faults.csv").rows) == 3
     for name in ("optima.svg", "sensitivity-1.svg"):
         assert "phase" in "".join(ElementTree.parse(folder / "out" / name).getroot().itertext())
+
+
+def test_a_waveform_is_held_to_its_largest_deviation(cli, tmp_path):
+    plan = """scope = ["C1"]
+defects = { kinds = ["parametric"], shifts = [0.5, 0.01] }
+monte_carlo = { samples = 2, scale = 0, instrument = 0 }
+[testgen]
+method = "lubaszewski"
+depth = 1
+parameters.height = { min = 0, max = 2 }
+[[testgen.configuration]]
+name = "step"
+analysis = "tran 10u 3m"
+sources = { V1 = "pwl(0 0 1n {height})" }
+waveform = { signal = "v(out)", stop = "3m", samples = 3, resolution = "20m" }"""
+    plan = write_plan(tmp_path, "V1 in 0 0\nR1 in out 1k\nC1 out 0 1u", plan)
+    found = cli("analog", "testgen", plan, "--out", tmp_path / "out", "--json").json
+    assert (found["escapes"], found["warnings"]) == (["c1:parametric:+1%"], [])
+    limits = [bound for measure in load_plan(found["plan"]).measures for bound in (measure.min, measure.max)]
+    assert limits == pytest.approx(
+        [1 - math.exp(-t) + side for t in (1, 2, 3) for side in (-0.02, 0.02)], abs=1e-3
+    )
 
 
 def test_no_plan_when_nothing_is_detected(cli, tmp_path):

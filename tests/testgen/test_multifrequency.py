@@ -5,7 +5,7 @@ from dftcore.analog import Deck, Simulator, load_plan, run_campaign
 from dftcore.analog.study import Study, ac_drive
 from dftcore.analog.testgen import GenerationPlan, generate_tests
 from dftcore.analog.testgen.adjoint import LinearCircuit
-from dftcore.analog.testgen.multifrequency import Sweep, find_sensitivities
+from dftcore.analog.testgen.multifrequency import Sweep, choose_readings, find_sensitivities
 from dftcore.progress import silent
 from tests.testgen.helpers import circuit_of, example_plan, plain_ngspice, write_plan
 
@@ -95,7 +95,7 @@ def test_leapfrog_needs_few_frequencies_and_nodes(leapfrog):
     assert all(0.02 < shift < 0.25 for shift in figures["smallest_shifts"].values())
 
 
-def test_no_reading_of_the_leapfrog_plan_is_spare(leapfrog, cli, tmp_path):
+def test_no_frequency_of_the_leapfrog_plan_is_spare(leapfrog, cli, tmp_path):
     leapfrog.write(tmp_path, "png")
     assert (tmp_path / "sensitivity.png").stat().st_size > 10_000
     graded = cli(
@@ -103,8 +103,16 @@ def test_no_reading_of_the_leapfrog_plan_is_spare(leapfrog, cli, tmp_path):
     )
     assert graded.json["defects"]["detected"] == 68
     results = run_campaign(leapfrog.plan.model_copy(update={"monte_carlo": None}), full_matrix=True).results
-    sole = {result.detected_by[0] for result in results if len(result.detected_by) == 1}
-    assert sole == {measure.name for measure in leapfrog.plan.measures}
+    failing = [{name.partition("_")[0] for name in result.detected_by} for result in results]
+    assert {tests.pop() for tests in failing if len(tests) == 1} == {
+        test.name for test in leapfrog.plan.tests
+    }
+
+
+def test_the_widest_margin_breaks_ties():
+    deviations = np.zeros((2, 1, 4, 2))
+    deviations[..., 0] = [[[1.1, 5, 1.2, 9]], [[1.1, 6, 3, 0]]]
+    assert choose_readings(deviations, True) == (((0, 1, 0),), True)
 
 
 def test_a_bare_deck_with_odd_names(cli, tmp_path):

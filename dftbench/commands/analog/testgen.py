@@ -63,6 +63,10 @@ def run(
     lines = _details(data)
     if result.plan:
         analog_options.warn(data["warnings"])
+        if doubtful := data.get("detected_at_any_impact"):
+            analog_options.warn(
+                [f"detected however weak, so perhaps only through the fault model: {some(doubtful)}"]
+            )
         defects = data["defects"]
         lines += [
             f"{data['tests']} tests detect {defects['detected']} of {defects['total']} defects "

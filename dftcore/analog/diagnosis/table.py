@@ -26,6 +26,7 @@ _REMARK_COLUMNS = ("description", "comment", "comments", "note", "notes", "remar
 _GOOD = re.compile(
     r"(no|zero)[\s_-]*(fault|defect)s?|(fault|defect)[\s_-]*free|nominal|good|golden|ok|f_?0+", re.I
 )
+_SUMMARY_ROWS = ("total", "totals", "grand total", "subtotal", "sum", "average", "mean")
 _BLANK = {"", "-", "–", "—", "?", "na", "n/a", "#n/a", "nan", "unknown"}
 
 
@@ -134,6 +135,10 @@ def _row_names(table: CsvTable, label: int | None, prefix: str) -> tuple[str, ..
         name = row.cells[label]
         if not name:
             raise InputError("this row has no name", table.path, row.line, "Name it or delete it.")
+        if name.casefold().rstrip(":") in _SUMMARY_ROWS:
+            raise InputError(
+                f"the row '{name}' sums up the others", table.path, row.line, "Delete or rename it."
+            )
         if names.setdefault(name, row.line) != row.line:
             raise InputError(f"'{name}' is on line {names[name]} too", table.path, row.line, "Rename one.")
     return tuple(names)

@@ -217,8 +217,10 @@ def _default_inputs(study: Study, tests: Sequence[AnalogTest]) -> Sequence[str]:
     stimuli = {*ac_drive(deck), *(name.lower() for test in study.plan.tests for name in test.sources)}
     stimuli.update(name for test in tests for name in study.simulator.compiler(deck).analysis(test).sources)
     driven = [source for source in sources if source.path in stimuli or has_waveform(deck, source.path)]
-    rails = _held(deck, lambda path: all(source.path != path for source in driven)) if driven else {"0"}
-    return sorted({net for source in driven or sources for net in source.nets.values()} - rails)
+    # A source of 0 V is a wire or an ammeter.
+    driven = driven or [source for source in sources if source.value]
+    rails = _held(deck, lambda path: all(source.path != path for source in driven))
+    return sorted({net for source in driven for net in source.nets.values()} - rails)
 
 
 def _default_outputs(deck: Deck, tests: Sequence[AnalogTest], inputs: Sequence[str]) -> list[str]:

@@ -101,12 +101,11 @@ class Configuration:
                 raise key_error(
                     self.path, (*self.key, "waveform"), "stop is not a time", 'Write it like "3u".'
                 )
-            # Rounded inwards, so that the last sample is not past the end of the analysis.
-            times = np.linspace(0, stop * (1 - 1e-6), waveform["samples"] + 1)[1:]
+            times = np.linspace(0, stop, waveform["samples"] + 1)[1:]
             data["measure"] = [
                 {
                     "name": f"s{n}",
-                    "spice": f"find {waveform['signal']} at={time:.7g}",
+                    "spice": f"find {waveform['signal']} at={time:.12g}",
                     "resolution": waveform["resolution"],
                 }
                 for n, time in enumerate(times, 1)

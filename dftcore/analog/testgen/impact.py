@@ -9,6 +9,7 @@ from dataclasses import replace
 from scipy.optimize import brentq
 
 from dftcore.analog.defects.defect import Defect
+from dftcore.quantity import format_quantity
 
 _CONDUCTING = ("short", "bridge", "pinhole", "stuck_on")
 _PRECISION = 0.01
@@ -42,7 +43,9 @@ def weakened(defect: Defect, decades: float) -> Defect:
 def impact_text(defect: Defect) -> str:
     if defect.changes:
         return " ".join(f"{target} {change}" for target, change in defect.changes)
-    return f"{defect.resistance:.3g} Ω" if defect.resistance and not defect.floating else "as listed"
+    return (
+        format_quantity(defect.resistance, "Ω") if defect.resistance and not defect.floating else "as listed"
+    )
 
 
 def critical_level(sensitivity: Callable[[Defect], float], defect: Defect, start: float = 0) -> float | None:

@@ -32,6 +32,11 @@ class BestTest:
     """By configuration, for those that were searched."""
 
     @property
+    def never_fades(self) -> bool:
+        """Detected however weak: the fault model alters the circuit by itself, as a split channel can."""
+        return self.level == impact_range(self.defect)[1] > 0
+
+    @property
     def critical(self) -> Defect:
         return weakened(self.defect, self.level)
 

@@ -67,6 +67,7 @@ def kaal(study: Study, settings: GenerationSettings) -> Findings:
         "minimum_cover": len(smallest.chosen),
         "minimum_is_exact": smallest.optimal,
         "insensitive": [best.defect.id for best in best_tests if not best.point],
+        "detected_at_any_impact": [best.defect.id for best in solved if best.never_fades],
         "hosts": {
             c.name: sum(b.point.configuration is c for b in solved if b.point) for c in bench.configurations
         },
@@ -117,7 +118,12 @@ def _fault_table(best_tests: Sequence[BestTest], groups: Groups, names: dict[Poi
     return header, [
         [best.defect.id, impact_text(best.defect)]
         + (
-            [impact_text(best.critical), best.point.configuration.name, best.point.text, shared[best.defect]]
+            [
+                "none" if best.never_fades else impact_text(best.critical),
+                best.point.configuration.name,
+                best.point.text,
+                shared[best.defect],
+            ]
             if best.point
             else [""] * 4
         )
@@ -135,8 +141,9 @@ def _add_graphs(
 ) -> None:
     """S over the first two parameters, at the listed impact, the critical one, and halfway."""
     if wanted is None:
-        hardest = sorted(solved, key=lambda best: (best.level > 0, best.level))
-        shown = list({best.point.configuration: best for best in hardest if best.point}.values())
+        # Of each configuration's defects, the one with the widest span of impacts to show.
+        ranked = sorted(solved, key=lambda best: (not best.never_fades, abs(best.level)))
+        shown = list({best.point.configuration: best for best in ranked if best.point}.values())
     else:
         shown = [best for best in solved if best.defect.id in wanted]
     rows: list[list[object]] = []
@@ -195,6 +202,7 @@ def multifrequency(study: Study, settings: GenerationSettings) -> Findings:
         "readings": len(found.chosen),
         "candidates": {"nodes": len(found.nodes), "frequencies": len(found.frequencies)},
         "detectable": found.detectable,
+        "margin": found.margin,
         "minimum_is_exact": found.optimal,
         "smallest_shifts": shifts,
     }

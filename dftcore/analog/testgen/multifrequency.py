@@ -23,10 +23,13 @@ from dftcore.analog.testgen.settings import GenerationSettings
 from dftcore.errors import SimulationError
 
 Phasors = NDArray[np.complex128]
+Reading = tuple[int, int, int]
+"""A node, a frequency, and 0 for gain or 1 for phase."""
 
 DECIBELS_PER_NEPER = 20 / math.log(10)
 MAX_CANDIDATES = 20_000
 _STEP = 0.01
+_MARGINS = (100, 16, 4, 2, 1.4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +47,11 @@ class Multifrequency:
     sensitivities: Sensitivities
     windows: Floats
     """Half-widths by node, frequency and (gain in nepers, phase in radians); endless where unusable."""
-    chosen: tuple[tuple[int, int, int], ...]
-    """The indices of the readings in the test."""
+    chosen: tuple[Reading, ...]
     detectable: int
     """The number of defects that any candidate reading detects."""
+    margin: float | None
+    """The smallest deviation of a detected defect, in half-widths of the window."""
     optimal: bool
     tests: tuple[AnalogTest, ...]
 
@@ -134,27 +138,47 @@ def multifrequency_test(study: Study, settings: GenerationSettings) -> Multifreq
     windows = _windows(sweep, settings)
     # A defect is a large change, for which a first-order sensitivity can be far out: each is simulated.
     changes = sweep.changes([{"defect": defect} for defect in study.defects], "simulating defects")
-    detects = np.abs(_parts(changes)) > windows
+    deviations = np.nan_to_num(np.abs(_parts(changes))) / windows
     study.progress("covering", 0, 0)
-    pairs = detects[..., 0] | detects[..., 1]
-    by_nodes = settings.fewest == "nodes"
-    grid = minimum_grid_cover(pairs if by_nodes else pairs.transpose(0, 2, 1))
-    taken = np.zeros(pairs.shape[1:], dtype=bool)
-    (taken if by_nodes else taken.T).flat[list(grid.chosen)] = True
-    readings = minimum_cover((detects & taken[..., None]).reshape(len(detects), -1))
-    chosen = tuple(
-        map(tuple, np.transpose(np.unravel_index(np.array(readings.chosen, int), windows.shape)).tolist())
-    )
+    chosen, optimal = choose_readings(deviations, settings.fewest == "nodes")
+    best = np.max([np.zeros(len(changes)), *(deviations[:, *reading] for reading in chosen)], axis=0)
     return Multifrequency(
         tuple(sweep.nodes),
         sweep.frequencies,
         sensitivities,
         windows,
         chosen,
-        int(pairs.any(axis=(1, 2)).sum()),
-        grid.optimal,
+        int(np.sum(deviations.max(axis=(1, 2, 3)) > 1)),
+        float(best[best > 1].min()) if chosen else None,
+        optimal,
         _tests(sweep, windows, chosen),
     )
+
+
+def choose_readings(deviations: Floats, nodes_first: bool) -> tuple[tuple[Reading, ...], bool]:
+    """The readings, and whether they surely take the fewest nodes and frequencies.
+
+    `deviations` are in half-widths of the window, by defect and reading. Of equally small tests, one is
+    taken that misses the limits by a wide margin: a defect right on a limit escapes in half of the units.
+    """
+    headroom = deviations.max(axis=(1, 2, 3), keepdims=True) / 2
+
+    def cover(margin: float) -> tuple[tuple[Reading, ...], bool]:
+        detects = deviations > np.clip(headroom, 1, margin)
+        pairs = detects[..., 0] | detects[..., 1]
+        grid = minimum_grid_cover(pairs if nodes_first else pairs.transpose(0, 2, 1))
+        taken = np.zeros(pairs.shape[1:], dtype=bool)
+        (taken if nodes_first else taken.T).flat[list(grid.chosen)] = True
+        fewest = minimum_cover((detects & taken[..., None]).reshape(len(detects), -1)).chosen
+        places = np.transpose(np.unravel_index(np.array(fewest, int), detects.shape[1:]))
+        return tuple(map(tuple, places.tolist())), grid.optimal
+
+    def size(readings: Sequence[Reading]) -> list[int]:
+        return [len({reading[axis] for reading in readings}) for axis in (0, 1)]
+
+    smallest, optimal = cover(1)
+    wider = (cover(margin)[0] for margin in _MARGINS)
+    return next((readings for readings in wider if size(readings) == size(smallest)), smallest), optimal
 
 
 def _parts(logarithms: Phasors) -> Floats:
@@ -178,7 +202,7 @@ def _windows(sweep: Sweep, settings: GenerationSettings) -> Floats:
     return windows
 
 
-def _tests(sweep: Sweep, windows: Floats, chosen: Sequence[tuple[int, ...]]) -> tuple[AnalogTest, ...]:
+def _tests(sweep: Sweep, windows: Floats, chosen: Sequence[Reading]) -> tuple[AnalogTest, ...]:
     tests = []
     for number, column in enumerate(sorted({column for _, column, _ in chosen}), 1):
         measures = []
