@@ -44,23 +44,23 @@ class Block:
     periods: int
 
 
-def sky130_stages(count):
+def sky130_stages(count, periods):
     """Inverting low-pass stages in a row, each with one two-stage opamp."""
     deck = Deck.load(data_folder() / "analog/decks/sky130_opamp_openloop/opamp_openloop.spice").definitions()
     lines = ["vdd vdd 0 1.8", "vcm vcm 0 0.8"]
     nodes = ["drive", *(f"stage{n}" for n in range(1, count)), "out"]
     for n, (before, after) in enumerate(pairwise(nodes)):
         lines += [f"i{n} bias{n} 0 100u", f"x{n} vdd bias{n} sum{n} vcm {after} 0 opamp"]
-        lines += [f"ri{n} {before} sum{n} 10k", f"rf{n} {after} sum{n} 10k", f"cf{n} {after} sum{n} 5p"]
-    return Block(deck.with_lines(lines), 0.6, 1.0, 1e-6, 0.8, 1e-8, 500)
+        lines += [f"ri{n} {before} sum{n} 10k", f"rf{n} {after} sum{n} 10k", f"cf{n} {after} sum{n} 3p"]
+    return Block(deck.with_lines(lines), 0.6, 1.0, 1e-6, 0.8, 1e-8, periods)
 
 
 def sky130_filter():
-    return sky130_stages(4)
+    return sky130_stages(8, 300)
 
 
 def sky130_opamp():
-    return sky130_stages(1)
+    return sky130_stages(1, 500)
 
 
 def ring_oscillator():
@@ -193,9 +193,18 @@ def board():
     return {"board": {"deviations": deviations, "readings": analog["readings"], "wall_s": run.wall_s}}
 
 
+def loading():
+    from boundary_scan.analog import Switches, pin_loading
+
+    models = Deck.parse(f'.lib "{data_folder()}/analog/models/sky130/models/sky130_tt.lib.spice" tt\n')
+    gates = Switches(level="cmos", nmos="sky130_fd_pr__nfet_g5v0d10v5", pmos="sky130_fd_pr__pfet_g5v0d10v5")
+    found = {"switch": pin_loading(Switches(), 3.3), "sky130": pin_loading(gates, 3.3, models)}
+    return {"abm_loading": {level: vars(figures) for level, figures in found.items()}}
+
+
 def main():
     arguments = parser(__doc__)
-    others = {"rc": rc, "memory": memory, "board": board}
+    others = {"rc": rc, "memory": memory, "board": board, "loading": loading}
     parts = [*others, *BLOCKS]
     arguments.add_argument("--only", nargs="+", choices=parts, default=parts)
     options = arguments.parse_args()

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 FREQUENCY = 10e3
 MAX_LOOP_OHMS = 100e3
 LOOPS = (LOOP_THROUGH_AB1, LOOP_THROUGH_AB2)
+LOOP_CURRENT = 0.8
+"""Of the tester's limit. With both sources at their limits, nothing would hold the loop's voltage."""
 LINES = (ON_AB1, ON_AB2)
 PIN_LOOP = TO_VG + ON_AB1 + ON_AB2
 """The pattern in which a pin's own switches are measured, whatever is on the board."""
@@ -68,7 +70,7 @@ async def characterise_bus(
     loops = []
     for pattern in LOOPS:
         await Routing(tbics={device: pattern}).load(jtag)
-        loop = await instrument.dc()
+        loop = await instrument.dc(limit=LOOP_CURRENT * tester.settings.max_current)
         loops.append(loop.resistance if abs(loop.admittance) > 10 * loop.admittance_error else math.inf)
     tester.at2.release()
 
@@ -76,7 +78,7 @@ async def characterise_bus(
     for pattern, channel in zip(LINES, (tester.at1, tester.at2), strict=True):
         reverse = channel is tester.at2
         await Routing(tbics={device: pattern}).load(jtag)
-        conductances.append((await instrument.dc(reverse=reverse)).admittance.real)
+        conductances.append((await instrument.dc(reverse=reverse, alone=True)).admittance.real)
         level, room = await instrument.bias(reverse=reverse)
         sine, _ = await instrument.ac(level, room / 2, FREQUENCY, reverse)
         capacitances.append(sine.admittance.imag / (math.tau * FREQUENCY))

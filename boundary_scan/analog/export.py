@@ -96,9 +96,9 @@ class _Program:
         self.step("loop gain", Routing(tbics={device: calibration.LOOPS[0]}), source=self.source("AT1"))
         for pattern in calibration.LOOPS:
             hold = {"line": "AT2", "level": self.bus.supply / 2}
-            self.step(
-                "loop resistance", Routing(tbics={device: pattern}), source=self.source("AT1"), hold=hold
-            )
+            source = self.source("AT1")
+            source["current_limit"] *= calibration.LOOP_CURRENT
+            self.step("loop resistance", Routing(tbics={device: pattern}), source=source, hold=hold)
         for line, pattern in zip(("AT1", "AT2"), calibration.LINES, strict=True):
             routing = Routing(tbics={device: pattern})
             self.step("line conductance", routing, source=self.source(line))

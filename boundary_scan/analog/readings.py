@@ -81,16 +81,19 @@ class Instrument:
             return self.tester.at2, self.tester.at1, np.array([1 / self.gain, 1, 1])
         return self.tester.at1, self.tester.at2, np.array([1, 1 / self.gain, 1])
 
-    async def dc(self, wait: float = 0.0, reverse: bool = False) -> Transfer:
+    async def dc(
+        self, wait: float = 0.0, reverse: bool = False, limit: float | None = None, alone: bool = False
+    ) -> Transfer:
         """From the difference between driving to either rail, so that offsets and leakage drop out.
 
-        The source's current limit makes the signal as large as it may be, whatever the load.
+        The source's current limit makes the signal as large as it may be, whatever the load. With `alone`,
+        the other line is floating, and is not waited for.
         """
         source, meter, correction = self._ends(reverse)
         points = []
         for level in (self.supply, 0.0):
-            source.force_voltage(level)
-            points.append(await settled(self.tester, (source, meter), wait, source))
+            source.force_voltage(level, limit)
+            points.append(await settled(self.tester, (source, source if alone else meter), wait, source))
         (high, high_error), (low, low_error) = points
         return Transfer.of((high - low) * correction, np.hypot(high_error, low_error), 0.0)
 

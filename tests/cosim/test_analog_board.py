@@ -82,6 +82,8 @@ def test_the_example_board_is_measured(cli, folder, example):
     assert "no pin with an ABM" in result["parts"][-1]["reason"]
     check_values(result["parts"], actual)
     assert result["net_faults"] == []
+    # A reading that never settles would wait for seconds.
+    assert result["test_time"] < 2
     for bus in result["buses"].values():
         assert bus["gain"] == pytest.approx(1.01, abs=1e-4)
         assert all(2e3 < ohms < 6e3 for ohms in bus["loop_resistance"])

@@ -149,7 +149,7 @@ class Stepper:
             # Long trapezoidal steps keep a fast node ringing for ever. A restart now and then ends that.
             elapsed = time - self._last_change
             self._next_restart = self._last_change + _RESTART_SPACING * elapsed
-            if max(step, self._free_step) > elapsed / 20 and not self._frequency:
+            if elapsed / 20 < max(step, self._free_step) != self._max_step and not self._frequency:
                 self._restart_at(time + step)
         while self._new_corners:
             if (corner := self._new_corners.pop()) > time:
