@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from dftcore.cosim.scan_replay.bench import missing_models, model_defines
+from dftcore.cosim.scan_replay.bench import missing_models, model_defines, simulated_verilog
 from dftcore.digital.circuit import Circuit, X
 from dftcore.digital.netlist import Netlist
 from dftcore.digital.scan.description import Scan
@@ -17,8 +17,11 @@ from hdl.core import Core, Port
 from hdl.scan_ports import ChainPorts, ScanPorts
 
 
-def core_of(netlist: Netlist, models: Sequence[str | os.PathLike[str]] = ()) -> Core:
-    """Cells that the files `models` lack are modelled from their Liberty functions."""
+def core_of(netlist: Netlist, models: Sequence[str | os.PathLike[str]] = (), simulated: bool = False) -> Core:
+    """Cells that the files `models` lack are modelled from their Liberty functions.
+
+    A `simulated` core has a short delay after each flop, so that models without delays do not race.
+    """
     ports = [Port(port.name, port.direction, *(port.range or ())) for port in netlist.ports]  # type: ignore[arg-type]
     sources: list[Path] = [require_file(path).absolute() for path in models]
     inputs = {port.name for port in netlist.ports if port.direction == "input"}
@@ -26,7 +29,7 @@ def core_of(netlist: Netlist, models: Sequence[str | os.PathLike[str]] = ()) -> 
         netlist.name,
         ports,
         sources,
-        verilog_text(netlist) + missing_models(netlist, sources),
+        (simulated_verilog if simulated else verilog_text)(netlist) + missing_models(netlist, sources),
         ties={port: level for port, level in netlist.supply_ports().items() if port in inputs},
         defines={name: str(value) for name, value in model_defines(netlist).items()},
     )

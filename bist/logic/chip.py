@@ -39,9 +39,8 @@ class BistChip:
 
     def simulate(self, fault: str | None = None, progress: Progress = silent) -> PlayResult:
         """Play RUNBIST in Icarus, with a stuck-at fault wired in if one is named."""
-        access = self.access
-        if fault is not None:
-            access = replace(access, core=core_of(with_fault(self.bist.netlist, fault), self._models))
+        netlist = self.bist.netlist if fault is None else with_fault(self.bist.netlist, fault)
+        access = replace(self.access, core=core_of(netlist, self._models, simulated=True))
         with tempfile.TemporaryDirectory(prefix="dftbench-lbist-") as scratch:
             program = self.bist.write_svf(Path(scratch) / "runbist.svf", access)
             return SimulatedChip.of(access).play(program, progress)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +20,7 @@ from boundary_scan.steps import Step
 from boundary_scan.svf import SvfWriter
 from dftcore.digital import Counts, Netlist, ScanDesign, ScanTest, Status, TestResult, scan_test, synthesize
 from dftcore.digital.editing import Editor
+from dftcore.errors import InputError
 from hdl.access import ChipAccess
 from hdl.export import to_verilog
 from hdl.instrument import Instrument
@@ -93,16 +95,19 @@ class LogicBist:
         return self.added_area + scratch.area
 
     def areas(self) -> dict[str, Any]:
-        """Four parts that add up. The controller is synthesized to the core's library for this."""
+        """Four parts that add up. The controller is synthesized; None if the library lacks its cells."""
         library = self.netlist.library
         verilog = to_verilog(LogicBistController(self.layout), "logic_bist")
-        hardware = synthesize(verilog, liberty=None if library.generic else library, top="logic_bist")
+        controller = None
+        with suppress(InputError):
+            hardware = synthesize(verilog, liberty=None if library.generic else library, top="logic_bist")
+            controller = hardware.area + self.added_area - self.point_area
         return {
             "unit": "gate equivalents" if library.generic else "library",
             "core": self.design.original.area,
             "scan": self.design.added_area,
             "points": self.point_area,
-            "controller": hardware.area + self.added_area - self.point_area,
+            "controller": controller,
         }
 
     @cached_property

@@ -104,7 +104,10 @@ def _text(data: dict[str, Any], out: Path, goal: float | None) -> str:
         rows.append(
             ("top-up", f"{top_up['patterns']} patterns bring it to {percent(top_up['test_coverage'])}")
         )
-    parts = ", ".join(f"{name} {area[name]:.5g}" for name in ("core", "scan", "points", "controller"))
+    sizes = {name: area[name] for name in ("core", "scan", "points", "controller")}
+    parts = ", ".join(
+        f"{name} {'unknown' if size is None else f'{size:.6g}'}" for name, size in sizes.items()
+    )
     proof = (
         "NOT PROVED: " + ", ".join(data["differences"][:5])
         if data["differences"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
@@ -202,8 +202,13 @@ class _Trial:
         ]
         tests = _grouped([(test, measure) for _, test, measure in probes])
         scope = tuple(self.plan.scope)
-        jobs = [Job(tests, sample=Sample(monte_carlo, index, scope)) for index in range(monte_carlo.samples)]
-        jobs += [Job(tests, defect=defect) for defect in self.escapes]
+        # Given the good circuit's run, a transient that stalls is given up early.
+        (nominal,) = self.simulator.run(deck, [Job(tests, timeout=self.plan.timeout)])
+        job = Job(tests, reference=nominal if nominal.ok else None, timeout=self.plan.timeout)
+        jobs = [
+            replace(job, sample=Sample(monte_carlo, index, scope)) for index in range(monte_carlo.samples)
+        ]
+        jobs += [replace(job, defect=defect) for defect in self.escapes]
         outcomes = self.simulator.run(deck, jobs, progress=self.progress, stage=stage)
         good = [outcome for outcome in outcomes[: monte_carlo.samples] if outcome.ok]
         if 2 * len(good) < monte_carlo.samples:
