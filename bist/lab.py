@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from bist.circuitry import GROUND, SUPPLY, Circuitry, Netlist
 from bist.scheme import Scheme
 from bist.wiring import DEFAULT_PREFIX, insert, with_sources
-from dftcore.analog import AnalogTest, Deck, Defect, Job, Sample, Simulator
+from dftcore.analog import AnalogTest, Deck, Defect, Device, Job, Sample, Simulator
 from dftcore.progress import Progress, silent
 
 INSTANCE = f"x{DEFAULT_PREFIX}"
@@ -71,8 +71,13 @@ class Lab:
         self.plan, self.block = scheme.plan, scheme.block
 
     @cached_property
+    def _sources(self) -> list[Device]:
+        return [each for each in self.block.deck.devices if each.kind == "vsource" and not each.parent]
+
+    @cached_property
     def _bench_volts(self) -> dict[str, float]:
-        nets = {*self.block.nets.values(), self.block.supply_net, self.block.ground_net} - {"0"}
+        wired = (net for source in self._sources for net in source.nets.values())
+        nets = sorted({*self.block.nets.values(), self.block.supply_net, *wired} - {"0"})
         job = Job([AnalogTest(name="bench", analysis="op")], waveforms=tuple(f"v({net})" for net in nets))
         outcome = self.simulator.run(self.block.deck, [job])[0]
         if not outcome.ok:
@@ -177,10 +182,15 @@ class Lab:
         return [kept[index] for index in range(len(cases))]
 
     def nominal(
-        self, netlist: Netlist, analysis: str, nodes: Iterable[str], lines: Mapping[str, str] | None = None
+        self,
+        netlist: Netlist,
+        analysis: str,
+        nodes: Iterable[str],
+        lines: Mapping[str, str] | None = None,
+        case: Case = NOMINAL,
     ) -> Waves:
         """The defect-free circuit, which has to give an answer."""
-        waves: Waves = self.run(netlist, analysis, nodes, lines=lines)[0]
+        waves: Waves = self.run(netlist, analysis, nodes, [case], lines)[0]
         if waves.error:
             cause = f"the defect-free block gives no answer in test mode: {waves.error}"
             raise self.scheme.unfit(cause, "Check which port is which, and the table [simulator].")
@@ -228,11 +238,18 @@ class Lab:
     def settling(self, circuitry: Circuitry, nodes: Sequence[str], square: str = "square") -> float:
         """How long these nodes take to come to rest after an edge of the line `square`."""
         netlist, (shortest, duration) = circuitry.finish(), _SETTLING_RANGE
+        # The search starts at seconds, and would have to follow every period of the bench's own signals.
+        volts = self._bench_volts
+        still = Case(
+            values={
+                each.path: f"dc {volts[each.nets['p']] - volts[each.nets['n']]!r}" for each in self._sources
+            }
+        )
         while True:
             edge = duration / 2000
             pulse = f"pulse(0 {self.span!r} {edge!r} {edge!r} {edge!r} {duration / 2!r} {2 * duration!r})"
             lines = {"enable": repr(self.span), square: pulse}
-            waves = self.nominal(netlist, transient(duration, duration / 400), [SUPPLY, *nodes], lines)
+            waves = self.nominal(netlist, transient(duration, duration / 400), [SUPPLY, *nodes], lines, still)
             time = max(_time_to_settle(waves, node, duration) for node in nodes)
             if time > duration / 20 or duration <= shortest:
                 return max(time, shortest / 20)

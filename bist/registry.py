@@ -49,7 +49,7 @@ def prepare(
     Errors name `path` and the keys below `key`. `deck` and `scheme` stand in for those that the plan names.
     """
     if not isinstance(plan, BistPlan):
-        plan, path = load_toml(plan, BistPlan), plan
+        path, plan = plan, load_toml(plan, BistPlan)
     origin = Origin(path, key)
     kind = scheme or _find(plan.scheme, origin)
     options = validate(plan.options, kind.Options, path, (*key, "options"))

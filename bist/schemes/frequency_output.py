@@ -145,7 +145,7 @@ class FrequencyOutput(Scheme):
         points = np.array([(each["temperature"], each["frequency"]) for each in curve if each["frequency"]])
         if len(points) < 3:
             return {"calibration": curve}
-        slope, intercept = np.polyfit(*points.T, 1)
+        slope, intercept = np.polyfit(points[:, 0], points[:, 1], 1)
         deviation = np.abs(points[:, 1] - slope * points[:, 0] - intercept).max()
         return {
             "calibration": curve,

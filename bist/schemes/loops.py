@@ -36,7 +36,7 @@ def propose_filter(lab: Lab, options: Any) -> Iterator[Values]:
     for frequency in (target * detuning for detuning in _DETUNINGS):
         turns, lacking = divmod(band.degrees(frequency) + 10, 180)
         lacking = max(lacking - 10, _HYSTERESIS_DEGREES[-1])
-        # Without gain at DC only the overshoot after the kick starts the loop, and that wants little hysteresis.
+        # Without gain at DC only the kick's overshoot starts the loop, and that wants little hysteresis.
         for by_hysteresis in dict.fromkeys(min(lacking, most) for most in _HYSTERESIS_DEGREES):
             lag = math.radians(lacking - by_hysteresis)
             if math.degrees(lag) > _LONGEST_LAG_DEGREES:

@@ -114,7 +114,7 @@ class _SineScheme(Scheme):
         )
         if len(good) < len(samples) / 2:
             raise self.unfit("most Monte Carlo samples give no answer", "Check the table [monte_carlo].")
-        low, high = np.apply_along_axis(bounds, 0, good, self.plan.monte_carlo.sigma)
+        low, high = np.apply_along_axis(lambda each: bounds(list(each), self.plan.monte_carlo.sigma), 0, good)
         shown = np.zeros((len(defects), nominal.x.size), dtype=bool)
         for index, waves in enumerate(others[len(samples) :]):
             if not waves.error:

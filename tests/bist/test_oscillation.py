@@ -136,8 +136,9 @@ def test_the_transistor_level_examples_start(example, low, high):
 
 
 def test_the_search_goes_on_until_a_network_starts_reliably(tmp_path):
-    """An overdamped high-pass barely overshoots, so the first networks do not start, or not in every sample."""
-    deck = ".subckt block in out vdd vss\nV1 ref vss 1.5\nC1 in a 1n\nR1 a ref 10k\nC2 a out 1n\nR2 out ref 100k\n"
+    """An overdamped high-pass barely overshoots, so the first networks do not start in every sample."""
+    deck = ".subckt block in out vdd vss\nV1 ref vss 1.5\nC1 in a 1n\nR1 a ref 10k\n"
+    deck += "C2 a out 1n\nR2 out ref 100k\n"
     values = searched(written(tmp_path, f"{deck}RL vdd vss 1meg\n.ends\n", ONE_INPUT))
     assert values["candidates_tried"] > 1
     assert 5e3 < values["frequency"] < 25e3

@@ -178,7 +178,7 @@ def test_an_instance_keeps_its_bench_and_the_ids_of_a_plain_campaign(tmp_path):
     assert result.nominal["gain"] == pytest.approx(2000 / 3 / (1100 + 2000 / 3), rel=0.02)
     moved = pickle.loads(pickle.dumps(result.test)).insert(scheme.block.deck, "xb", "second")
     assert moved.device("xb").nets["in"] != "b" == moved.device("xa").nets["out"]
-    assert {line.name for line in result.test.lines("second")} <= moved.nets
+    assert {line.name for line in result.test.lines("second")} <= moved.top_nets
 
 
 def test_a_global_supply_is_sensed_too(tmp_path):
