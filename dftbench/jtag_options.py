@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dftbench.console import note
+from dftbench.console import note, show_progress
 from dftcore.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,15 +18,16 @@ VariantOption = Annotated[
 ]
 
 
-def load_access(path: Path, variant: str | None) -> tuple[ChipAccess, list[Path]]:
+def read_chip(path: Path, variant: str | None, simulated: bool = False) -> tuple[ChipAccess, list[Path]]:
     """From chip.toml, or from a table of pins alone; with the files that were read."""
     if path.suffix.lower() not in (".csv", ".tsv", ".txt"):
-        from dftbench.chip import load_design
+        from dftbench.chip.design import load_design
 
-        design = load_design(path, variant)
+        with show_progress() as progress:
+            design = load_design(path, variant, progress)
         for warning in design.warnings:
             note(f"warning: {warning}")
-        return design.access, [path, *design.inputs]
+        return design.simulated() if simulated else design.access, design.inputs
     if variant is not None:
         raise InputError("a table of pins has no variants", path, hint="Leave out --variant.")
     from boundary_scan import load_pin_list

@@ -12,6 +12,7 @@ from boundary_scan.scanned_core import core_of
 from dftbench.chip.core import CoreDft, PinReach
 from dftbench.chip.model import Chip, load_chip
 from dftbench.chip.tables import VariantTable
+from dftcore.digital.forcing import with_fault
 from dftcore.digital.netlist import Netlist
 from dftcore.errors import InputError
 from dftcore.progress import Progress, silent
@@ -45,6 +46,13 @@ class Design:
     def extra_pins(self) -> list[str]:
         test_pins = self.access.test_pins if self.variant.has_jtag else ()
         return [*test_pins, *(self.core_dft.added_pins if self.core_dft else ())]
+
+    def simulated(self, fault: str | None = None) -> ChipAccess:
+        """`access` for a simulator: scanned flops get a short delay, and a stuck-at fault may be wired in."""
+        if self.core_dft is None:
+            return self.access
+        netlist = with_fault(self.core_dft.netlist, fault) if fault else self.core_dft.netlist
+        return replace(self.access, core=_mapped_core(self.chip, netlist, simulated=True))
 
 
 def bist_prefix(block: str) -> str:
@@ -87,7 +95,7 @@ def build_design(
     }
     core, pins, instruments = base.core, _pins(chip, variant), list(base.instruments)
     if core_dft:
-        core = mapped_core(chip, core_dft.netlist)
+        core = _mapped_core(chip, core_dft.netlist)
         pins += [_scan_pin(core, port) for port in core_dft.added_pins]
         instruments += core_dft.instruments
     elif chip.core:
@@ -103,9 +111,9 @@ def build_design(
     return Design(chip, variant, core_dft, schemes, access)
 
 
-def mapped_core(chip: Chip, netlist: Netlist) -> Core:
+def _mapped_core(chip: Chip, netlist: Netlist, simulated: bool = False) -> Core:
     assert chip.core is not None
-    return _tied(chip, core_of(netlist, chip.core.table.models))
+    return _tied(chip, core_of(netlist, chip.core.table.models, simulated))
 
 
 def _tied(chip: Chip, core: Core) -> Core:
@@ -138,3 +146,10 @@ def load_design(
     if not chosen.has_jtag:
         raise InputError(f"the variant '{chosen.name}' has no TAP", chip.path, hint="Give it jtag = true.")
     return build_design(chip, chosen, insert_core_dft(chip, chosen, progress=progress), progress)
+
+
+def load_access(
+    path: str | os.PathLike[str], variant: str | None = None, progress: Progress = silent
+) -> ChipAccess:
+    """The test access of one variant of chip.toml, for `boundary_scan.generate`."""
+    return load_design(path, variant, progress).access

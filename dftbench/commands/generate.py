@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from dftbench.console import JsonFlag, OutOption, columns, finish, note
-from dftbench.jtag_options import VariantOption, load_access
+from dftbench.jtag_options import VariantOption, read_chip
 
 
 def run(
@@ -16,7 +16,7 @@ def run(
     """Write a chip's boundary scan: Verilog, BSDL, SVF, SDC and a testbench."""
     from boundary_scan import generate
 
-    access, inputs = load_access(chip, variant)
+    access, inputs = read_chip(chip, variant)
     made = generate(access, out, inputs)
     for warning in made.warnings:
         note(f"warning: {warning}")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dftbench.console import JsonFlag, finish, note, show_progress
-from dftbench.jtag_options import VariantOption, load_access
+from dftbench.jtag_options import VariantOption, read_chip
 from dftcore.errors import InputError
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def _chip(files: list[Path], bsdl: Path | None, top: str | None, variant: str | 
 
     described = [file for file in files if file.suffix.lower() in (".toml", ".csv", ".tsv", ".txt")]
     if len(files) == 1 and described:
-        chip = SimulatedChip.of(load_access(files[0], variant)[0])
+        chip = SimulatedChip.of(read_chip(files[0], variant, simulated=True)[0])
         return replace(chip, bsdl=bsdl) if bsdl else chip
     if bsdl is None or not files or described:
         raise InputError("give one chip.toml, or --bsdl FILE and the Verilog files that it describes")

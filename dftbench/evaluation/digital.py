@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from boundary_scan.scanned_core import without_inouts
 from dftbench.chip.core import CoreDft, PinReach
 from dftbench.chip.design import insert_core_dft
 from dftbench.chip.model import Chip
@@ -43,6 +44,8 @@ def assess_core(chip: Chip, variant: VariantTable, workers: int | None, progress
         )
         if not dft or dft.through == "pins":
             circuit = circuit.constrained(mask=reach.masked)
+        else:
+            circuit = without_inouts(circuit, dft.netlist)
         result = generate_tests(circuit, seed=chip.table.seed, progress=progress)
         test = scan_test(dft.netlist, dft.scan.scan, result) if dft else None
     progress("proving the core unchanged", 0, 0)

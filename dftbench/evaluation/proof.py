@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from boundary_scan.analog.tester import TesterSettings
-from boundary_scan.deliverables import Generated, generate
+from boundary_scan.deliverables import Generated
 from boundary_scan.steps import Step
-from dftbench.chip.design import Design, bist_prefix, mapped_core
+from dftbench.chip.design import Design, bist_prefix
 from dftbench.evaluation.analog import BlockResult
 from dftbench.evaluation.deliverables import scan_pins
 from dftbench.evaluation.digital import CoreResult
@@ -23,7 +22,6 @@ from dftcore.analog.defects.defect import Defect
 from dftcore.analog.simulator import Simulator
 from dftcore.cosim.runner import run_tests
 from dftcore.cosim.scan_replay.bench import replay
-from dftcore.digital.forcing import with_fault
 from dftcore.digital.scan.patterns import ScanTest
 from dftcore.progress import Progress
 from hdl.access import TEST_PINS, ChipAccess
@@ -61,15 +59,14 @@ def prove(
     plan, skipped, fault = _digital_sequence(design, generated, core)
     steps, defects = _analog_steps(design, blocks, simulator)
     plan = replace(plan, blocks=steps)
-    good = _run(design.access, generated, plan, None, progress)
+    access = design.simulated()
+    good = _run(access, generated, plan, None, progress)
     trials = [replace(good, steps=[*good.steps, *skipped])]
     for name, defect in list(defects.items())[:1]:
         faulty = replace(plan, defects={name: defect})
-        trials.append(_run(design.access, generated, faulty, f"{name}: {defect.id}", progress))
-    if core and core.dft and fault:
-        access = replace(design.access, core=mapped_core(design.chip, with_fault(core.dft.netlist, fault)))
-        with tempfile.TemporaryDirectory(prefix="dftbench-proof-") as scratch:
-            trials.append(_run(access, generate(access, scratch), plan, f"core: {fault}", progress))
+        trials.append(_run(access, generated, faulty, f"{name}: {defect.id}", progress))
+    if fault:
+        trials.append(_run(design.simulated(fault), generated, plan, f"core: {fault}", progress))
     return trials
 
 
@@ -79,7 +76,8 @@ def _run(
     core = access.core
     result = run_tests(
         "dftbench.evaluation.proof_bench",
-        chip.sources,
+        [chip.verilog, *(core.sources if core else ())],
+        verilog=core.verilog if core else "",
         top=chip.top,
         inputs=plan,
         defines=core.defines if core else None,

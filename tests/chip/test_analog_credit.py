@@ -3,7 +3,7 @@
 import pytest
 
 from dftbench import evaluate
-from dftbench.chip import load_chip
+from dftbench.chip.model import load_chip
 from dftbench.evaluation.reach import Reach
 from tests.chip.helpers import BLOCK, DIVIDERS, by_name, variant, write_chip
 

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dftbench.chip import load_chip
+from dftbench.chip.model import load_chip
 from dftcore.errors import DftError
 from tests.chip.helpers import BLOCK, WITH_CORE, variant, write_chip
 
