@@ -10,9 +10,6 @@ from pathlib import Path
 import numpy as np
 from _common import DFTBENCH, data_folder, parser, report, timed
 
-from dftcore.digital import bench, fault_list, random_patterns, simulate
-from dftcore.digital.simulation.simulator import Packed, first_detections
-
 PARTS = ("kernel", "million", "kyupy")
 PATTERNS = 10_000
 KYUPY_FAULTS = 20
@@ -22,9 +19,18 @@ def path_of(name):
     return next((data_folder() / "digital").glob(f"*/{name}.bench"))
 
 
-def kernel(path, repeats):
+def apart(measure, path):
+    """In a process of its own: a child's peak memory starts at its parent's, so the parent must stay small."""
+    return json.loads(timed(sys.executable, __file__, "--only", measure.__name__, path).out.splitlines()[-1])
+
+
+def kernel(path):
     """Good and fault simulation with dropping, of packed patterns; the best of some runs."""
+    from dftcore.digital import bench, fault_list, random_patterns
+    from dftcore.digital.simulation.simulator import Packed, first_detections
+
     circuit = bench.load(path)
+    repeats = 7 if circuit.gates < 100_000 else 1
     problem = fault_list(circuit).problem
     packed = Packed.of(problem.graph, random_patterns(circuit, PATTERNS))
     live = np.arange(len(problem.targets), dtype=np.int32)
@@ -52,12 +58,13 @@ def whole_process(path):
 
 def million_gates():
     """Per gate, over b17's. Start-up, as a run on c17 shows it, is subtracted from both."""
-    text = re.sub(r"#.*", "", path_of("b17").read_text())
+    template = re.sub(r"\b(\w+)\b(?!\()", r"\1@", re.sub(r"#.*", "", path_of("b17").read_text()))
     with tempfile.TemporaryDirectory() as folder:
         tiled = Path(folder) / "tiled.bench"
-        tiled.write_text("".join(re.sub(r"\b(\w+)\b(?!\()", rf"\1_t{tile}", text) for tile in range(33)))
+        with tiled.open("w") as stream:
+            stream.writelines(template.replace("@", f"_t{tile}") for tile in range(33))
         empty, small, large = map(whole_process, (path_of("c17"), path_of("b17"), tiled))
-        small_kernel, large_kernel = kernel(path_of("b17"), 3), kernel(tiled, 1)
+        small_kernel, large_kernel = apart(kernel, path_of("b17")), apart(kernel, tiled)
     scale = large_kernel["gates"] / small_kernel["gates"]
     return {
         "gates": large_kernel["gates"],
@@ -70,10 +77,12 @@ def million_gates():
     }
 
 
-def kyupy_alone(path):
+def kyupy(path):
     """KyuPy simulates the whole circuit once per fault, so a sample of faults gives its time for all."""
     from kyupy import bench as kyupy_bench
     from kyupy.logic_sim import LogicSim
+
+    from dftcore.digital import bench, fault_list, random_patterns, simulate
 
     circuit, theirs = bench.load(path), kyupy_bench.load(str(path))
     patterns = random_patterns(circuit, PATTERNS)
@@ -101,14 +110,14 @@ def kyupy_alone(path):
         "all_faults_cpu_s_extrapolated": round(per_fault * len(fault_list(circuit).collapsed)),
         "same_next_state": bool(same),
     }
-    print(json.dumps(figures))
+    return figures
 
 
 def beside_kyupy():
     path = path_of("s38417")
-    theirs = json.loads(timed(sys.executable, __file__, "--kyupy-alone", path).out.splitlines()[-1])
+    theirs = apart(kyupy, path)
     ours = {
-        "kernel_cpu_s": kernel(path, 3)["one_core_cpu_s"],
+        "kernel_cpu_s": apart(kernel, path)["one_core_cpu_s"],
         "process_cpu_s": round(whole_process(path).cpu_s, 1),
     }
     return {"circuit": "s38417", "kyupy": theirs, "dftbench": ours}
@@ -117,12 +126,14 @@ def beside_kyupy():
 def main():
     arguments = parser(__doc__)
     arguments.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
-    arguments.add_argument("--kyupy-alone", type=Path, help="time KyuPy on this circuit, and nothing else")
+    arguments.add_argument(
+        "--only", nargs=2, metavar=("kernel|kyupy", "BENCH"), help="one measurement, in this process"
+    )
     options = arguments.parse_args()
-    if options.kyupy_alone:
-        return kyupy_alone(options.kyupy_alone)
+    if options.only:
+        return report({"kernel": kernel, "kyupy": kyupy}[options.only[0]](options.only[1]), as_json=True)
     parts = {
-        "kernel": lambda: {name: kernel(path_of(name), 7) for name in ("s38417", "b17")},
+        "kernel": lambda: {name: apart(kernel, path_of(name)) for name in ("s38417", "b17")},
         "million": million_gates,
         "kyupy": beside_kyupy,
     }
