@@ -90,7 +90,11 @@ def testability(out):
         monte_carlo=MonteCarlo(samples=30),
         tests=[AnalogTest(name="op", analysis="op", measures=[Measure(name="level", spice="v(vout)")])],
     )
-    plans["infineon_bandgap"] = TestabilityPlan(
+    return {name: analyse_testability(plan).agreement for name, plan in plans.items()}
+
+
+def bandgap_testability(out):
+    plan = TestabilityPlan(
         deck=data_folder() / "analog" / "decks" / "infineon_bandgap" / "top.cir",
         scope=["XI79"],
         options={"method": "gear"},
@@ -104,7 +108,7 @@ def testability(out):
             )
         ],
     )
-    return {name: analyse_testability(plan).agreement for name, plan in plans.items()}
+    return analyse_testability(plan).agreement
 
 
 def diagnosis(out):
@@ -157,7 +161,15 @@ def identification(out):
 
 PARTS = {
     part.__name__: part
-    for part in (kaal, lubaszewski, multifrequency, testability, diagnosis, identification)
+    for part in (
+        kaal,
+        lubaszewski,
+        multifrequency,
+        testability,
+        bandgap_testability,
+        diagnosis,
+        identification,
+    )
 }
 
 if __name__ == "__main__":

@@ -179,7 +179,8 @@ def analyse_testability(
             probes = plan.testpoints.model_copy(
                 update={"nodes": tuple(graph.nodes[row] for row in ranked), "exclude": ()}
             )
-            tested = plan.model_copy(update={"tests": tests, "sampling": None})
+            # The deck already has the plan's parameters, and a relative one must not count twice.
+            tested = plan.model_copy(update={"tests": tests, "params": {}, "sampling": None})
             ranking = rank_test_points(
                 tested, deck=study.deck, settings=probes, simulator=simulator, progress=progress
             )

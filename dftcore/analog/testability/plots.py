@@ -28,7 +28,7 @@ def flow_graph(result: Testability) -> Figure:
     for rank, index in enumerate(np.argsort(graph.depths(), kind="stable")):
         angle = np.pi + (-1) ** rank * 2 * np.pi * ((rank + 1) // 2) / len(graph.nodes)
         places[graph.nodes[index]] = (np.cos(angle), np.sin(angle))
-    size = max(5, 0.22 * len(places))
+    size = max(5, 0.36 * len(places))
     strongest: dict[tuple[str, str], float] = {}
     for edge, factor in zip(graph.edges, graph.factors(frequency), strict=True):
         strongest[edge.source, edge.target] = max(factor, strongest.get((edge.source, edge.target), 0))

@@ -16,6 +16,7 @@ from dftcore.analog.testgen.configurations import Configuration, Point
 from dftcore.analog.testgen.lubaszewski import Trial
 from dftcore.analog.testgen.multifrequency import Multifrequency
 
+_LOWEST_SHOWN = -4
 _MAX_NODES = 4
 _MAX_COMPONENTS = 60
 
@@ -28,6 +29,8 @@ def _parameter_axes(axes: Axes, configuration: Configuration) -> None:
         margin = 0.04 * limits.steps
         span = (limits.value(-margin), limits.value(limits.steps + margin))
         axes.set(**{f"{letter}scale": limits.scale, f"{letter}label": name, f"{letter}lim": span})
+        if limits.scale == "linear":
+            axes.locator_params(axis="x" if letter == "x" else "y", nbins=5)
         plotting.engineering_ticks(axis, limits.unit)
 
 
@@ -51,11 +54,16 @@ def sensitivity_graphs(
                 axes.plot(optimum[0], np.interp(optimum[0], grid[0], values), "k*", markersize=10)
                 axes.set_ylabel("S")
             else:
-                colours = TwoSlopeNorm(0, min(values.min(), -1), 1)
+                colours = TwoSlopeNorm(0, _LOWEST_SHOWN, 1)
                 mesh = axes.pcolormesh(
-                    *grid, values.T, norm=colours, cmap="RdBu", shading="gouraud", rasterized=True
+                    *grid,
+                    values.T.clip(_LOWEST_SHOWN),
+                    norm=colours,
+                    cmap="RdBu",
+                    shading="gouraud",
+                    rasterized=True,
                 )
-                figure.colorbar(mesh, ax=axes, label="S")
+                figure.colorbar(mesh, ax=axes, label="S", extend="min")
                 axes.plot(*optimum, "k*", markersize=10)
             axes.set_title(impact)
         figure.suptitle(f"{defect} under {configuration.name}: detected where S < 0")
@@ -74,7 +82,9 @@ def optima(configurations: Sequence[Configuration], groups: Groups) -> Figure:
             _parameter_axes(axes, configuration)
             axes.set_title(configuration.name)
             if len(configuration.ranges) == 1:
-                axes.set_ylabel("faults in the group")
+                most = max(map(len, groups.values()), default=0)
+                axes.set(ylabel="faults in the group", ylim=(0, 1.1 * most + 1))
+                axes.locator_params(axis="y", integer=True)
             for point, members in groups.items():
                 if point.configuration is configuration:
                     centre = [*point.values.values(), len(members)][:2]
