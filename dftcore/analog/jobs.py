@@ -41,6 +41,8 @@ class Job:
     limits: Mapping[str, Limit] = field(default_factory=dict)
     stop_early: bool = False
     """End at the first failed limit."""
+    confirm: bool = False
+    """Check a transient's failed limit with tighter tolerances."""
     reference: Outcome | None = None
     """The defect-free outcome of the same tests. With it, a hopeless run is given up much sooner."""
     timeout: float | None = None
@@ -123,7 +125,8 @@ class Compiler:
         decisive = (
             each.name.lower() for test in job.tests for each in test.measures if each.missing == "fail"
         )
-        return Task(tuple(steps), limits, frozenset(limits).intersection(decisive if job.stop_early else ()))
+        stop_on = frozenset(limits).intersection(decisive if job.stop_early else ())
+        return Task(tuple(steps), limits, stop_on, job.confirm)
 
     def circuit(self, test: AnalogTest, job: Job) -> Circuit:
         key = repr(

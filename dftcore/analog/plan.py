@@ -143,6 +143,8 @@ class AnalogPlan(Table):
     params: dict[str, Change] = {}
     timeout: Positive | None = None
     """CPU seconds for one attempt at one analysis."""
+    confirm: bool = True
+    """Repeat a transient that detects a defect with tighter tolerances, and believe that run."""
     defects: DefectSettings = Field(default_factory=DefectSettings)
     monte_carlo: MonteCarlo | None = None
     sampling: Sampling | None = None

@@ -146,6 +146,15 @@ def test_a_sample_of_the_bandgap_campaign_agrees_with_the_reference(decks):
     assert "damping" in stalled.note
 
 
+def test_a_detection_that_is_only_a_loose_tolerance_is_overturned(decks):
+    plan = bandgap_plan(decks, imported=True)
+    latches = list_defects(plan.load_deck(), plan.defects, plan.scope).named("Defect_short_100")
+    [hasty] = run_campaign(plan.model_copy(update={"confirm": False}), defects=[latches]).results
+    [careful] = check_against_reference(decks, lambda defects: [latches]).results
+    assert (hasty.verdict, careful.verdict) == ("detected", "undetected")
+    assert "tighter tolerances" in careful.note
+
+
 @pytest.mark.slow
 def test_the_whole_bandgap_campaign_agrees_with_the_reference(decks):
     coverage = check_against_reference(decks, list).coverage

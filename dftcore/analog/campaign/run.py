@@ -98,6 +98,7 @@ class _Campaign:
             _cheapest_first(baseline),
             limits=baseline.limits,
             stop_early=not full_matrix,
+            confirm=plan.confirm,
             reference=baseline.outcome,
             timeout=plan.timeout,
         )

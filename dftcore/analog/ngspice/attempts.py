@@ -4,32 +4,33 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
+from dftcore.analog.expressions import parse_number
 from dftcore.analog.ngspice.pool import Worker, lease
 from dftcore.analog.ngspice.protocol import Circuit, Limit, Probing, Reply, Request
 
 DEFAULT_TIMEOUT_S = 120.0
 MAX_TIMEOUTS = 2
 _KEPT_REFERENCES = 256
-# A transient run is looked at after twice the defect-free run's points, and goes on if it is on course for
-# less than a hundred times as many.
-_LOOK_AFTER, _GIVE_UP_AT, _FEWEST_HOPELESS = 2, 100, 50_000
+# In multiples of the defect-free run's points: when a transient run is looked at, and the most that it may
+# then be on course for.
+_LOOK_AFTER, _GIVE_UP_AT, _FEWEST_HOPELESS = 1.6, 100, 50_000
 
 _PATIENT = {"itl1": "500", "itl2": "200", "itl4": "200", "gminfactor": "3", "method": "gear"}
 _LOOSE = {**_PATIENT, "abstol": "1e-10", "vntol": "1e-5", "gminsteps": "0", "srcsteps": "100"}
-_DAMPED = {"method": "gear", "maxord": "1", "trtol": "1e6"}
 SETTINGS: Mapping[str, Mapping[str, str]] = {
     "more iterations": _PATIENT,
     "looser tolerances": _LOOSE,
-    "damping": _DAMPED,
-    "damping and looser tolerances": {**_DAMPED, "abstol": "1e-9", "vntol": "1e-4", "reltol": "1e-2"},
+    "damping": {"method": "gear", "maxord": "1", "trtol": "1e6"},
 }
-# At ngspice's default of 1e-3, Newton's method now and then stops far from the solution, which would pass
-# for a detection.
-_OPTIONS = {**SETTINGS, "strict": {"reltol": "1e-5"}}
+# At ngspice's default reltol, Newton's method now and then stops far from the solution, and a transient can
+# slip into another stable state. Either would pass for a detection.
+_STRICT = "tighter tolerances"
+_DEFAULT_RELTOL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -51,11 +52,14 @@ class Task:
     limits: Mapping[str, Limit] = field(default_factory=dict)
     stop_on: frozenset[str] = frozenset()
     """The measures whose failure ends the task."""
+    confirm: bool = False
 
     @property
     def key(self) -> str:
         """The same for two tasks that must give the same outcome."""
-        return hashlib.sha256(repr((self.steps, self.limits, sorted(self.stop_on))).encode()).hexdigest()
+        return hashlib.sha256(
+            repr((self.steps, self.limits, sorted(self.stop_on), self.confirm)).encode()
+        ).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -109,6 +113,7 @@ class _Attempts:
     def __init__(self, worker: Worker, task: Task, step: Step, known: Mapping[str, float | None]) -> None:
         self.worker, self.task, self.step, self.known = worker, task, step, known
         self.cpu_s, self.timeouts = 0.0, 0
+        self.is_transient = step.probing.analysis.kind == "tran"
 
     def _ask(self, request: Request) -> Reply:
         reply = _insist(self.worker, request)
@@ -117,8 +122,11 @@ class _Attempts:
         return reply
 
     def _request(self, circuit: Circuit, settings: str) -> Request:
-        circuit = replace(circuit, options={**circuit.options, **_OPTIONS.get(settings, {})})
-        return Request(circuit, self.step.probing, self.step.timeout, self.known)
+        options = {**circuit.options, **SETTINGS.get(settings, {})}
+        if settings == _STRICT:
+            reltol = parse_number(options.get("reltol", "")) or _DEFAULT_RELTOL
+            options["reltol"] = f"{reltol / (10 if self.is_transient else 100):.3g}"
+        return Request(replace(circuit, options=options), self.step.probing, self.step.timeout, self.known)
 
     def _reference(self, settings: str = "") -> Reply:
         """The defect-free circuit, without the measures that need this circuit's earlier ones."""
@@ -143,53 +151,65 @@ class _Attempts:
         step = self.step
         stop_on = {name: self.task.limits[name] for name in self.task.stop_on}
         request = replace(self._request(step.circuit, settings), stop_on=stop_on)
-        if step.defect_free is None or step.probing.analysis.kind != "tran":
+        if step.defect_free is None or not self.is_transient:
             return self._ask(request)
-        first_look = _LOOK_AFTER * (step.usual_points or 10 * math.ceil(step.probing.analysis.points))
+        usual = self._reference(settings).points if settings == _STRICT else step.usual_points
+        first_look = math.ceil(_LOOK_AFTER * (usual or 10 * step.probing.analysis.points))
         reply = self._ask(replace(request, max_points=first_look))
         if reply.status != "overran":
             return reply
-        usual = step.usual_points or self._reference().points
+        usual = usual or self._reference().points
         allowed = max(_GIVE_UP_AT * usual, _FEWEST_HOPELESS)
-        is_hopeless = reply.points > allowed and first_look >= _LOOK_AFTER * usual
-        return reply if is_hopeless else self._ask(replace(request, max_points=allowed))
+        is_hopeless = reply.points > allowed or reply.cpu_s * reply.points / first_look > 2 * step.timeout
+        is_fair = first_look >= _LOOK_AFTER * usual
+        return reply if is_hopeless and is_fair else self._ask(replace(request, max_points=allowed))
 
     def _is_sound(self, settings: str) -> bool:
         """Other settings count only if the defect-free circuit reads the same with them."""
         if self.step.defect_free is None:
-            return "damping" not in settings
+            return settings != "damping"
         changed = self._reference(settings)
         limits = {name: limit for name, limit in self.task.limits.items() if name in changed.values}
-        if changed.status != "done" or (self.step.probing.waveforms and "damping" in settings):
+        if changed.status != "done" or (self.step.probing.waveforms and settings == "damping"):
             return False
         if limits:
             return all(limit.passes(changed.values[name]) for name, limit in limits.items())
         usual = self._reference().values
         return all(_is_near(value, usual.get(name)) for name, value in changed.values.items())
 
-    def _ladder(self, first: Reply) -> Iterator[str]:
-        damped = [
-            name for name in SETTINGS if "damping" in name and self.step.probing.analysis.kind == "tran"
-        ]
-        gentle = [name for name in SETTINGS if "damping" not in name]
-        if first.status in ("overran", "timed out") and damped:
+    def _ladder(self, first: Reply) -> Iterable[str]:
+        if first.status == "refused":
+            return ()
+        if self.is_transient and first.status in ("overran", "timed out"):
             # More iterations do not help a run that crawls.
-            yield from filter(self._is_sound, damped if self._is_sound(damped[0]) else gentle[1:])
-        elif first.status != "refused":
-            yield from filter(self._is_sound, gentle + damped)
+            return islice(filter(self._is_sound, ("damping", "looser tolerances")), 1)
+        return filter(self._is_sound, (name for name in SETTINGS if self.is_transient or name != "damping"))
 
     def _first_attempt(self) -> Reply:
         step = self.step
-        if step.defect_free and step.probing.analysis.kind != "tran" and "reltol" not in step.circuit.options:
-            reply = self._attempt("strict")
+        if step.defect_free and not self.is_transient and "reltol" not in step.circuit.options:
+            reply = self._attempt(_STRICT)
             if reply.status in ("done", "refused"):
                 return reply
         return self._attempt("")
 
+    def _fails(self, reply: Reply) -> bool:
+        limits = self.task.limits
+        return any(name in limits and not limits[name].passes(value) for name, value in reply.values.items())
+
+    def _second_opinion(self, reply: Reply) -> Reply | None:
+        """A transient run with tighter tolerances, if it overturns a detection."""
+        if not (self.task.confirm and self.is_transient and self._fails(reply) and self._is_sound(_STRICT)):
+            return None
+        other = self._attempt(_STRICT)
+        return other if other.status == "done" and not self._fails(other) else None
+
     def run(self) -> tuple[Reply, TestRun]:
         first = reply = self._first_attempt()
         used = ""
-        if reply.status != "done":
+        if other := self._second_opinion(reply):
+            reply, used = other, _STRICT
+        elif reply.status != "done":
             for used in self._ladder(first):
                 reply = self._attempt(used)
                 if reply.status == "done" or self.timeouts >= MAX_TIMEOUTS:

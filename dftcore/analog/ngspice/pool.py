@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
@@ -28,10 +29,12 @@ WALL_CLOCK_FACTOR = 20
 
 
 def _cpu_ticks(pid: int) -> str | None:
+    """Changes while a process runs, or only waits for a core."""
     try:
-        return " ".join(Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13])
+        state, *fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     except OSError:
         return None
+    return str(time.monotonic()) if state == "R" else " ".join(fields[10:12])
 
 
 def _wait_until_ready(stream: IO[bytes], event: int, pid: int, timeout: float) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import pickle
 import resource
@@ -17,8 +18,10 @@ from dftcore.analog.ngspice.protocol import Reply
 from dftcore.analog.ngspice.session import Session
 from dftcore.errors import DftError
 
-# ngspice leaks a little with every circuit, so a worker makes way for a fresh one after growing this much.
-MAX_GROWTH_KIB = 24 * 1024
+# ngspice leaks a little with every circuit, so a worker that has grown makes way for a fresh one: at once if
+# it has grown much, and otherwise when it has done enough to repay its start.
+MUCH_GROWTH_KIB, SOME_GROWTH_KIB = 32 * 1024, 2 * 1024
+ENOUGH_REQUESTS = 1000
 
 
 def _resident_kib() -> int:
@@ -46,7 +49,7 @@ def main() -> None:
     os.chdir(folder)
     threading.Thread(target=_end_with_parent, args=(folder,), daemon=True).start()
     session, settled_kib = Session(), 0
-    while True:
+    for served in itertools.count():
         try:
             request = pickle.load(sys.stdin.buffer)
         except (EOFError, pickle.UnpicklingError):
@@ -61,7 +64,8 @@ def main() -> None:
             reply = Reply("refused", f"a measure cannot be worked out: {error}")
         signal.setitimer(signal.ITIMER_PROF, 0)
         settled_kib = settled_kib or _resident_kib()
-        if _resident_kib() > settled_kib * 1.25 + MAX_GROWTH_KIB:
+        allowed_kib = SOME_GROWTH_KIB if served >= ENOUGH_REQUESTS else MUCH_GROWTH_KIB + settled_kib // 4
+        if _resident_kib() > settled_kib + allowed_kib:
             reply = replace(reply, retire=True)
         pickle.dump(reply, replies)
         replies.flush()
