@@ -20,7 +20,7 @@ def path_of(name):
 
 
 def apart(measure, path):
-    """In a process of its own: a child's peak memory starts at its parent's, so the parent must stay small."""
+    """In a process of its own: a child's peak memory starts at its parent's, so this one stays small."""
     return json.loads(timed(sys.executable, __file__, "--only", measure.__name__, path).out.splitlines()[-1])
 
 
