@@ -11,7 +11,7 @@ from boundary_scan.analog.board import KINDS, AnalogBoardTable, PartTable
 from boundary_scan.analog.design import AnalogDesign, AsBuilt
 from boundary_scan.analog.network import UNITS, Kind, Net, Part, clusters
 from boundary_scan.analog.planning import Bus
-from boundary_scan.analog.virtual_board import VirtualBoard
+from boundary_scan.analog.virtual_board import GEAR_ERROR, VirtualBoard
 from boundary_scan.board import model
 from dftcore.analog.deck.deck import Deck
 from dftcore.config import Key, key_error
@@ -86,9 +86,10 @@ class _Reader:
         chosen = tuple(part for part in parts.values() if part.name in kept)
         used = {name for part in chosen for name in part.nets}
         nets = {name: net for name, net in nets.items() if net.pins or name in used or net.level is not None}
-        return AnalogDesign(
-            nets, chosen, Bus(table.tester, table.supply, table.switches.resistance, table.stray)
-        )
+        bus = Bus(table.tester, table.supply, table.switches.resistance, table.stray)
+        if table.switches.level == "cmos":
+            bus = replace(bus, integration_error=GEAR_ERROR)
+        return AnalogDesign(nets, chosen, bus)
 
     def _parts(self) -> dict[str, Part]:
         drawn = {part.reference: part for part in self._board.parts}

@@ -35,6 +35,13 @@ class Bus:
     """Of a closed switch. Only the plan rests on it, no result."""
     stray: float
     """The capacitance that a net may have to ground besides its parts."""
+    integration_error: float = 1e-3
+    """What the simulator's time steps add to a capacitance or an inductance."""
+
+    def error_of(self, part: Part, from_readings: float) -> float:
+        return math.hypot(
+            from_readings, self.tester.accuracy, self.integration_error * (part.kind != "resistor")
+        )
 
     @property
     def switch_resistance(self) -> float:
@@ -106,7 +113,7 @@ def plan_cluster(cluster: Cluster, bus: Bus, done: Sequence[Experiment] = ()) ->
     final = covariance(known)
     errors, obstacles = {}, {}
     for index, part in enumerate(cluster.parts):
-        error = math.hypot(math.sqrt(final[index, index]), bus.tester.accuracy)
+        error = bus.error_of(part, math.sqrt(final[index, index]))
         if GUARD_SIGMAS * error < part.tolerance:
             errors[part.name] = error
         else:

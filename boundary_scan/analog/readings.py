@@ -123,7 +123,9 @@ class Instrument:
         # A slow transient is fitted along with the sine, which is far quicker than waiting for its end.
         phase = np.arange(count) * math.tau / per_period
         trend = np.polynomial.legendre.legvander(np.linspace(-1, 1, count), _TREND_TERMS - 1)
-        basis = np.column_stack([np.cos(phase), -np.sin(phase), trend])
+        # So are the harmonics that real switches add, which would otherwise pass for noise.
+        waves = [wave(order * phase) for order in (1, 2, 3) for wave in (np.cos, np.sin)]
+        basis = np.column_stack([*waves, trend])
         solver = np.linalg.pinv(basis)
         spread = float(np.linalg.norm(solver[:2], axis=1).max())
 
@@ -141,7 +143,7 @@ class Instrument:
             samples = await _samples([source.voltage, meter.voltage, source.current], count, interval)
             terms = solver @ samples
             scatter = np.linalg.norm(samples - basis @ terms, axis=0) / math.sqrt(count - basis.shape[1])
-            phasors, peak = terms[0] + 1j * terms[1], abs(samples[:, 2]).max()
+            phasors, peak = terms[0] - 1j * terms[1], abs(samples[:, 2]).max()
             if all(scatter < _AGREEMENT * noise + 1e-3 * abs(phasors)):
                 break
         source.force_voltage(level)

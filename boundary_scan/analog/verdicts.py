@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -87,7 +86,7 @@ def judge_cluster(cluster: Cluster, runs: Sequence[Run], bus: Bus) -> list[PartR
     results = []
     for index, part in enumerate(cluster.parts):
         group = sorted({name for names in rivals.values() if part.name in names for name in names})
-        error = math.hypot(final.errors[index], bus.tester.accuracy)
+        error = bus.error_of(part, final.errors[index])
         if len(group) > 1:
             reason = f"one of {', '.join(group)} is faulty, and the readings cannot tell which"
             results.append(PartResult(part, "suspect", reason=reason))

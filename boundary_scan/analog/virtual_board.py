@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from dftcore.cosim import Bridge
 
 TOP = "dftbench_analog_board"
+GEAR_ERROR = 4e-3
+"""Of a reactance under Gear integration, which a board with transmission gates needs."""
 # Only settled levels and sines are read, and the bridge gives a sine the steps that it needs.
 _LONGEST_STEP = 1e-3
 _SHORT_OHMS = 0.5
@@ -76,6 +78,9 @@ class VirtualBoard:
         bridge = Bridge(
             *([self.models.definitions()] if self.models else []), lines, max_step=_LONGEST_STEP, timeout=None
         )
+        if self.switches.level == "cmos":
+            # With hundreds of transistors, trapezoidal integration rings and then crawls.
+            bridge.deck = bridge.deck.with_options({"method": "gear"})
         for bus, access in buses:
             bus.bind(bridge, getattr(dut, bus.name), access, digitisers)
         return bridge
