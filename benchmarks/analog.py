@@ -146,49 +146,60 @@ def disagreements(rows, verdicts):
     return [row["id"] for row in judged if row["verdict"] != verdicts[row["id"]]]
 
 
+def campaign(deck, plan, folder):
+    """Our figures, and the rows of our detection matrix."""
+    folder.mkdir()
+    (folder / "plan.toml").write_text(f'deck = "{deck}"\n' + plan.replace("{folder}", str(deck.parent)))
+    run = timed(
+        *DFTBENCH, "analog", "coverage", folder / "plan.toml", "--out", folder, "--workers", 2, "--json"
+    )
+    rows = list(csv.DictReader((folder / "matrix.csv").read_text().splitlines()))
+    figures = {
+        **run.json["defects"],
+        "simulated": run.json["collapsed"],
+        "judged_with_other_settings": sum(bool(row["note"]) and row["verdict"] != "unknown" for row in rows),
+        "weighted_coverage": round(run.json["weighted_coverage"], 4),
+        "wall_s": round(run.wall_s, 2),
+        "cpu_s": round(run.cpu_s, 2),
+    }
+    if (reference := deck.parent / "ref" / "campaign.csv").exists():
+        published = {row[0]: row[1] for row in csv.reader(reference.read_text().splitlines())}
+        figures["differ_from_reference"] = disagreements(rows, published)
+    return figures, rows
+
+
+def baseline(case, rows, sample, folder):
+    """Its figures, and its verdicts."""
+    chosen = [rows[index * len(rows) // sample] for index in range(sample)] if sample else rows
+    text, start, before = baseline_text(case), time.perf_counter(), os.times()
+    verdicts = {row["id"]: baseline_verdict(case, with_defect(text, row), folder) for row in chosen}
+    scale, after = len(rows) / len(chosen), os.times()
+    method = f"one process after another, on {len(chosen)} of {len(rows)} defects"
+    figures = {
+        "method": method + ", scaled up" * (scale > 1),
+        "unknown": list(verdicts.values()).count("unknown"),
+        "wall_s": round((time.perf_counter() - start) * scale, 1),
+        "cpu_s": round((sum(after[2:4]) - sum(before[2:4])) * scale, 1),
+    }
+    return figures, verdicts
+
+
 def compare(case, sample, skip_baseline):
     deck = data_folder() / "analog" / "decks" / case.deck
+    plans = {"dftbench": case.plan}
+    if "tran" in case.plan:
+        plans["dftbench_without_confirming"] = "confirm = false\n" + case.plan
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        (folder / "plan.toml").write_text(
-            f'deck = "{deck}"\n' + case.plan.replace("{folder}", str(deck.parent))
-        )
-        ours = timed(
-            *DFTBENCH, "analog", "coverage", folder / "plan.toml", "--out", folder, "--workers", 2, "--json"
-        )
-        rows = list(csv.DictReader((folder / "matrix.csv").read_text().splitlines()))
-        figures = {
-            **ours.json["defects"],
-            "simulated": ours.json["collapsed"],
-            "judged_with_other_settings": sum(
-                bool(row["note"]) and row["verdict"] != "unknown" for row in rows
-            ),
-            "weighted_coverage": round(ours.json["weighted_coverage"], 4),
-            "wall_s": round(ours.wall_s, 2),
-            "cpu_s": round(ours.cpu_s, 2),
-        }
-        if (reference := deck.parent / "ref" / "campaign.csv").exists():
-            published = {row[0]: row[1] for row in csv.reader(reference.read_text().splitlines())}
-            figures["differ_from_reference"] = disagreements(rows, published)
+        runs = {name: campaign(deck, plan, Path(scratch, name)) for name, plan in plans.items()}
+        figures = {name: ours for name, (ours, _) in runs.items()}
         if skip_baseline:
             return figures
-        chosen = [rows[index * len(rows) // sample] for index in range(sample)] if sample else rows
-        text, start, before = baseline_text(case), time.perf_counter(), os.times()
-        verdicts = {row["id"]: baseline_verdict(case, with_defect(text, row), folder) for row in chosen}
-        scale, after = len(rows) / len(chosen), os.times()
-        wall = (time.perf_counter() - start) * scale
-        cpu = (sum(after[2:4]) - sum(before[2:4])) * scale
-    return {
-        **figures,
-        "baseline": f"one process after another, on {len(chosen)} of {len(rows)} defects"
-        + ", scaled up" * (scale > 1),
-        "baseline_unknown": list(verdicts.values()).count("unknown"),
-        "differ_from_baseline": disagreements(rows, verdicts),
-        "baseline_wall_s": round(wall, 1),
-        "baseline_cpu_s": round(cpu, 1),
-        "times_faster": round(wall / ours.wall_s, 1),
-        "times_less_cpu": round(cpu / ours.cpu_s, 1),
-    }
+        theirs, verdicts = baseline(case, runs["dftbench"][1], sample, Path(scratch))
+    for ours, rows in runs.values():
+        ours["differ_from_baseline"] = disagreements(rows, verdicts)
+        ours["times_faster"] = round(theirs["wall_s"] / ours["wall_s"], 1)
+        ours["times_less_cpu"] = round(theirs["cpu_s"] / ours["cpu_s"], 1)
+    return {**figures, "baseline": theirs}
 
 
 def resident_mb(pid):

@@ -104,6 +104,16 @@ def test_a_transient_stops_at_a_failed_limit_and_only_then():
     assert stopped.runs["test"].points < passed.runs["test"].points / 2
 
 
+@pytest.mark.parametrize("analysis", ["tran 10u 1m", "dc v1 0 1 0.1", "ac dec 5 1 1k"])
+def test_a_stop_at_the_last_point_leaves_the_next_run_alone(analysis):
+    stopping = Job([analog_test("tran 10u 1m", last="find v(b) at=0.99999m")])
+    following = Job([analog_test(analysis, top="max v(b)")])
+    with Simulator(1) as simulator:
+        before, _, after = simulator.run(Deck.parse(RAMP), [following, stopping, following])
+    assert after.values == before.values
+    assert (after.runs["test"].points, after.runs["test"].retried_with) == (before.runs["test"].points, "")
+
+
 def test_the_defect_free_circuit_must_pass(tmp_path, cli):
     plan = write_plan(tmp_path, STAGE, PLAN.replace("min = 3", "min = 4.5"))
     measured = cli("analog", "measure", plan, "--json")

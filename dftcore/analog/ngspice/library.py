@@ -23,8 +23,6 @@ from numpy.typing import NDArray
 from dftcore.analog.ngspice.locate import find_library
 from dftcore.errors import SimulationError
 
-__all__ = ["Ngspice", "find_library"]
-
 DataCallback = Callable[[Mapping[str, float]], None]
 """Gets each accepted point: the saved vectors by lower-case name (`time`, `out`, `vdd#branch`)."""
 

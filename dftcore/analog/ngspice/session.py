@@ -81,9 +81,14 @@ class Session:
         self._load(request.circuit)
         if self.ngspice.dead:
             return Reply("refused", _complaints(self._load_messages))
-        for line in ("destroy all", "delete all", *self._saves(request), *self._stops(request, may_stop)):
-            command(line)
-        messages = command(analysis.command)
+        # A condition met at a run's very last point pauses the next analysis instead, once.
+        for _ in range(2):
+            for line in ("destroy all", "delete all", *self._saves(request), *self._stops(request, may_stop)):
+                command(line)
+            messages = command(analysis.command)
+            is_stopped = any("condition met" in line for line in messages)
+            if is_stopped or self.ngspice.dead or not any("interrupted" in line for line in messages):
+                break
         if self.ngspice.dead:
             return Reply("failed", _complaints(messages))
         if any(map(_REFUSED.search, messages)):
@@ -92,7 +97,6 @@ class Session:
             if any(map(_ABORTED.search, messages)):
                 raise _NoData("the analysis was aborted")
             waveforms = self._read(request)
-            is_stopped = any("condition met" in line for line in messages)
             if not is_stopped and not _is_complete(analysis, waveforms.x):
                 raise _NoData("the analysis ended early")
         except _NoData as lack:
