@@ -22,6 +22,8 @@ from hdl.access import ChipAccess
 from hdl.instrument import Instrument
 from hdl.scan_access import INSTRUCTION, ScanRegister, scan_access_instrument
 
+__all__ = ["ScanThroughTap"]
+
 _CYCLES_AROUND_A_SCAN = 5
 """From Run-Test/Idle to Shift-DR, and back."""
 

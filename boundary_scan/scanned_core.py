@@ -16,6 +16,8 @@ from dftcore.files import require_file
 from hdl.core import Core, Port
 from hdl.scan_ports import ChainPorts, ScanPorts
 
+__all__ = ["core_of"]
+
 
 def core_of(netlist: Netlist, models: Sequence[str | os.PathLike[str]] = (), simulated: bool = False) -> Core:
     """Cells that the files `models` lack are modelled from their Liberty functions.

@@ -19,7 +19,7 @@ from hdl.access_rules import MAX_FIELD_WIDTH, MAX_IR_LENGTH, OPTIONAL_INSTRUCTIO
 from hdl.core import Core
 from hdl.instrument import Field, Instrument, Mode, Register, RunBist
 
-__all__ = ["JtagTable", "PinTable", "build_access", "load_pin_list"]
+__all__ = ["JtagTable", "PinTable", "build_access"]
 
 
 def _code(value: Any) -> Any:

@@ -26,6 +26,8 @@ from dftcore.errors import InputError, suggest
 from dftcore.files import MIB, read_text, require_file
 from dftcore.quantity import parse_quantity
 
+__all__ = ["Quantity", "Table"]
+
 MAX_TOML_BYTES = 16 * MIB
 Key = Sequence[str | int]
 ModelT = TypeVar("ModelT", bound=BaseModel)

@@ -69,10 +69,6 @@ class Switches(Table):
                 raise invalid("sizes are in metres", f'Write "{getattr(self, key):g}u".', [key])
         return self
 
-    @property
-    def resistance_range(self) -> tuple[float, float]:
-        return self.resistance
-
     def size(self, switch: str) -> float:
         return self.core_ratio if switch == "sd" else 1.0
 

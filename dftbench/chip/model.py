@@ -139,8 +139,12 @@ class Chip:
     def deck(self, variant: VariantTable, block: Block) -> Deck:
         """The block in its bench, with the variant's ABMs."""
         bus = self.bus(variant, block)
+        if bus is None:
+            return block.deck
+        # With transmission gates the trapezoidal rule crawls.
+        is_slow = bus.switches.level == "cmos" and "method" not in block.deck.options
         with self.blame("switches"):
-            return bus.insert(block.deck) if bus else block.deck
+            return bus.insert(block.deck).with_options({"method": "gear"} if is_slow else {})
 
 
 def _touching(block: Block, net: str) -> tuple[str, ...]:

@@ -86,7 +86,7 @@ class VariantTable(Table):
 
     name: str = Field(min_length=1, max_length=80)
     """Any text."""
-    chains: int = Field(0, ge=0, le=MAX_CHAINS)
+    chains: int = Field(default=0, ge=0, le=MAX_CHAINS)
     """How many scan chains; 0 for no scan."""
     scan_access: Literal["pins", "tap"] | None = None
     """How the tester reaches the chains. By default through pins of their own."""
@@ -155,7 +155,7 @@ class GoalsTable(Table):
     """The least share of signal pins with a boundary cell or an ABM."""
     area: NotNegative | None = None
     """The most added area, in µm²."""
-    extra_pins: int | None = Field(None, ge=0)
+    extra_pins: int | None = Field(default=None, ge=0)
     """The most added pins."""
     test_time: Positive | None = None
     """The most seconds."""
@@ -174,17 +174,17 @@ class ChipTable(Table):
 
     format: FormatVersion = 1
     """The version of this file's format."""
-    name: str | None = Field(None, min_length=1)
+    name: str | None = Field(default=None, min_length=1)
     """By default the name of the core, or of the file."""
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     """Of digital test generation. Each block's Monte Carlo has its own."""
     core: CoreTable | None = None
     jtag: JtagTable = Field(default_factory=JtagTable)
-    pins: list[PinTable] = Field([], alias="pin")
-    blocks: list[BlockTable] = Field([], alias="analog")
+    pins: list[PinTable] = Field(default=[], alias="pin")
+    blocks: list[BlockTable] = Field(default=[], alias="analog")
     switches: Switches = Field(default_factory=Switches)
     tester: TesterTable = Field(default_factory=TesterTable)
-    variants: list[VariantTable] = Field([], alias="variant", max_length=MAX_VARIANTS)
+    variants: list[VariantTable] = Field(default=[], alias="variant", max_length=MAX_VARIANTS)
     goals: GoalsTable = Field(default_factory=GoalsTable)
 
     @model_validator(mode="after")

@@ -47,7 +47,7 @@ def assumptions(chip: Chip) -> Iterator[str]:
         f"reading, and loads AT1 and AT2 with {format_quantity(tester.capacitance, 'F')} and "
         f"{format_quantity(tester.meter_resistance, 'Ω')}."
     )
-    ohms = " to ".join(dict.fromkeys(format_quantity(each, "Ω") for each in switches.resistance_range))
+    ohms = " to ".join(dict.fromkeys(format_quantity(each, "Ω") for each in switches.resistance))
     model = f"switches of {ohms}" if switches.level == "switch" else "CMOS transmission gates"
     yield (
         f"The analog test bus is modelled on IEEE 1149.4, with {model}. BIST circuitry is macro-modelled. "

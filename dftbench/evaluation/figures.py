@@ -110,7 +110,9 @@ def _core_figures(design: Design, core: CoreResult) -> dict[str, Any]:
         for fault in missed[:MAX_DIGITAL_ESCAPES].tolist()
     ]
     curve = result.curve()
-    counts = np.unique(np.geomspace(1, len(curve), _CURVE_POINTS).round().astype(int)) if len(curve) else []
+    counts = sorted(
+        {round(each) for each in np.geomspace(1, len(curve), _CURVE_POINTS)} if len(curve) else ()
+    )
     bist = dft.logic_bist.summary() if dft and dft.logic_bist else None
     return {
         **result.summary(),
@@ -121,7 +123,7 @@ def _core_figures(design: Design, core: CoreResult) -> dict[str, Any]:
         "core_area": design.chip.core.in_square_microns(core.area),
         "logic_bist": bist and {key: value for key, value in bist.items() if key not in ("format", "curve")},
         "violations": [entry.summary() for entry in dft.scan.violations] if dft else [],
-        "curve": [[int(count), float(curve[count - 1])] for count in counts],
+        "curve": [[count, float(curve[count - 1])] for count in counts],
         "escape_count": len(missed),
         "escapes": escapes,
     }

@@ -66,7 +66,7 @@ class Memo:
             with atomic_path(self._folder / name) as scratch:
                 scratch.write_bytes(self._seal(name, data) + data)
         (self.reused if found else self.computed).append(stage)
-        return self._known[name]  # type: ignore[no-any-return]
+        return self._known[name]
 
     def _seal(self, name: str, data: bytes) -> bytes:
         return hmac.digest(self._secret, os.fsencode(name) + data, "sha256")

@@ -79,7 +79,7 @@ def parse_patterns(
     columns = _columns(header, names, path, header_line)
     fill = np.full(len(names), -1) if missing is None else np.array(missing, np.int64)
     fill[columns] = 0
-    if absent := [names[column] for column in np.flatnonzero(fill < 0)]:
+    if absent := [names[column] for column in np.flatnonzero(fill < 0).tolist()]:
         more = f" and {len(absent) - 1} more" if len(absent) > 1 else ""
         hint = "Add the column; X stands for a value that is not known."
         raise InputError(f"no column for '{absent[0]}'{more}", path, header_line, hint)
