@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from bist.result import BistResult
     from bist.scheme import Scheme, Sense, Setup, Signature
     from bist.selftest import SelfTest, Verdict
-    from hdl.readout import Timing
+    from hdl.readout.layout import Timing
 
 _HOMES = {
     "BistPlan": "plan",

@@ -133,7 +133,7 @@ class Lab:
                 )
         if case.temperature is not None:
             tests = [test.model_copy(update={"temperature": case.temperature}) for test in tests]
-        return Job(tests, defect=case.defect, sample=sample, values=values)
+        return Job(tests, defect=case.defect, sample=sample, values=values, timeout=self.plan.timeout)
 
     def run(
         self,

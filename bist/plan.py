@@ -79,6 +79,8 @@ class BistPlan(Table):
     """Options of ngspice."""
     params: dict[str, Quantity] = Field(default_factory=dict)
     compatibility: str | None = None
+    timeout: Positive | None = None
+    """CPU seconds for one attempt at one simulation."""
     clock: Positive | None = None
     """The frequency of TCK during the test. By default, one that suits the block."""
     timer_bits: int = Field(12, ge=4, le=32)

@@ -10,7 +10,8 @@ import numpy as np
 from bist.lab import Array, Case, Lab, Waves, transient
 from bist.scheme import Setup, Signature
 from bist.selftest import EDGE, SelfTest, Verdict
-from hdl.readout import Readout, model
+from hdl.readout import model
+from hdl.readout.layout import Readout
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from bist.plan import BistPlan, Origin
 from dftcore.config import Table
 from dftcore.errors import InputError
 from hdl.instrument import Instrument
-from hdl.readout import Readout, Timing
+from hdl.readout.layout import Readout, Timing
 
 if TYPE_CHECKING:
     from bist.lab import Lab

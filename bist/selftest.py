@@ -11,8 +11,8 @@ from bist.circuitry import Netlist
 from bist.scheme import Sense, Setup, Signature
 from dftcore.analog import Deck, Defect, inject
 from hdl.instrument import Instrument
-from hdl.readout import Readout, model
-from hdl.readout.layout import line_port
+from hdl.readout import model
+from hdl.readout.layout import Readout, line_port
 
 EDGE = 0.02
 """The rise time of the read-out's lines, in clock periods."""

@@ -6,7 +6,7 @@ import math
 
 from bist.scheme import Scheme
 from dftcore.quantity import format_quantity
-from hdl.readout import Timing
+from hdl.readout.layout import Timing
 
 FASTEST_CLOCK = 10e6
 """The fastest TCK that is chosen when the plan gives none."""

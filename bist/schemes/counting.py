@@ -15,7 +15,7 @@ from bist.scheme import Scheme, Setup
 from bist.timing import choose_clock, cycles
 from dftcore.config import Table, invalid
 from dftcore.quantity import format_quantity
-from hdl.readout import Timing
+from hdl.readout.layout import Timing
 
 _TRIAL_PERIODS = 16
 _STEADY = 0.03

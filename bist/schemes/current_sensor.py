@@ -17,7 +17,7 @@ from bist.scheme import Scheme, Sense, Setup, Signature
 from bist.schemes import sensing
 from bist.timing import choose_clock, cycles
 from dftcore.config import Table
-from hdl.readout import Timing
+from hdl.readout.layout import Timing
 
 _WIRE_ALONE = Setup(clock=1e6, timing=Timing(settle=2, gate=4), max_step=1e-6)
 _LARGEST_RESISTANCE = 1e6

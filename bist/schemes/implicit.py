@@ -21,7 +21,7 @@ from bist.selftest import SelfTest, Window
 from bist.timing import choose_clock, cycles
 from dftcore.analog import AnalogTest, Measure
 from dftcore.config import Table
-from hdl.readout import Correlation, Readout, Timing
+from hdl.readout.layout import Correlation, Readout, Timing
 
 _OVERSAMPLING = 8
 """Samples per period of the corner frequency."""

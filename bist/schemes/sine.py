@@ -20,7 +20,7 @@ from bist.schemes.bands import corner_of, find_band, stimulus_swing
 from bist.timing import choose_clock, cycles
 from dftcore.analog import list_defects
 from dftcore.config import Table
-from hdl.readout import Timing
+from hdl.readout.layout import Timing
 
 _UNITS = {"gain": "V/V", "phase": "deg", "offset": "V"}
 _CANDIDATES = (0.25, 4.0)

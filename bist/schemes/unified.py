@@ -14,7 +14,7 @@ from bist.scheme import Scheme, Sense, Setup, Signature
 from bist.schemes.bands import stimulus_swing
 from bist.timing import choose_clock, cycles
 from dftcore.config import Table
-from hdl.readout import Timing
+from hdl.readout.layout import Timing
 
 _STEPS = (("on line", "watch"), ("off line", "watch"), ("unbalanced", "provoke"))
 _CHECKER_GAIN = 4.0

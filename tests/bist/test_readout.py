@@ -6,9 +6,9 @@ from itertools import pairwise
 import pytest
 from amaranth.sim import Simulator
 
-from hdl.readout import Correlation, Readout, Timing, model
+from hdl.readout import model
 from hdl.readout.counter import FrequencyCounter
-from hdl.readout.layout import LFSR_BITS
+from hdl.readout.layout import LFSR_BITS, Correlation, Readout, Timing
 
 PERIOD = 1e-6
 
