@@ -30,6 +30,7 @@ _SELECTION_SAMPLES = 30
 _FIRST_SELECTION_SAMPLE = 2_000_000
 _CONVERTER_ERROR = 0.03
 """What the converters cannot tell apart, as a share of the largest gain or of a right angle."""
+_AMPLE_MARGIN = 0.1
 _STEPS_PER_PERIOD = 30
 _FULL_LEVEL = 0.6
 
@@ -104,7 +105,7 @@ class _SineScheme(Scheme):
         return Setup(clock, timing, 1 / (frequencies[-1] * _STEPS_PER_PERIOD), values)
 
     def _choose(self, lab: Lab, corner: float) -> tuple[list[float], dict[str, Any]]:
-        """The tones at which the small-signal response shows most defects, by weight; the lowest on a tie."""
+        """The tones at which the small-signal response shows most defects, and then most clearly."""
         sweep = f"ac dec {_PER_DECADE} {corner * _CANDIDATES[0]:.6g} {corner * _CANDIDATES[1]:.6g}"
         defects = list_defects(self.block.deck, self.plan.defects, self.block.scope).defects
         samples = [Case(sample=_FIRST_SELECTION_SAMPLE + index) for index in range(_SELECTION_SAMPLES)]
@@ -115,18 +116,17 @@ class _SineScheme(Scheme):
         if len(good) < len(samples) / 2:
             raise self.unfit("most Monte Carlo samples give no answer", "Check the table [monte_carlo].")
         low, high = np.apply_along_axis(lambda each: bounds(list(each), self.plan.monte_carlo.sigma), 0, good)
-        shown = np.zeros((len(defects), nominal.x.size), dtype=bool)
+        margins = np.zeros((len(defects), nominal.x.size))
         for index, waves in enumerate(others[len(samples) :]):
             if not waves.error:
                 deviations = self._deviations(waves, nominal)
-                shown[index] = (
-                    (deviations < low - _CONVERTER_ERROR) | (deviations > high + _CONVERTER_ERROR)
-                ).any(0)
-        weights = np.array([defect.weight for defect in defects])
+                excess = np.maximum(low - deviations, deviations - high).max(axis=0) - _CONVERTER_ERROR
+                margins[index] = np.clip(excess, 0, _AMPLE_MARGIN)
+        shown = margins > 0
 
         def merit(chosen: tuple[int, ...]) -> tuple[int, float]:
-            covered = shown[:, chosen].any(axis=1)
-            return int(covered.sum()), float(weights[covered].sum())
+            widest = margins[:, chosen].max(axis=1)
+            return int(np.count_nonzero(widest)), float(widest.sum())
 
         best = max(combinations(range(nominal.x.size), self.tones), key=merit)
         figures = {"shown_by_chosen": merit(best)[0], "shown_by_all_candidates": int(shown.any(axis=1).sum())}

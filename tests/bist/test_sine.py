@@ -18,7 +18,13 @@ def band_pass(frequency):
 
 @pytest.fixture(scope="module")
 def translation():
-    return evaluated(scheme_of("translation"), "xdut.c1:open:p", "xdut.xop.rb:short:p-n")
+    return evaluated(
+        scheme_of("translation"),
+        "xdut.c1:open:p",
+        "xdut.xop.m6:short:d-g",
+        "xdut.xop.cc:open:p",
+        "xdut.xop.m1:open:g",
+    )
 
 
 @pytest.fixture(scope="module")
@@ -70,5 +76,5 @@ def test_the_frequencies_are_those_that_cover_the_defects(tmp_path):
     )
     assert [each.test.setup.values["shown_by_chosen"] for each in (one, two)] == [1, 2]
     low, high = two.test.setup.values["frequencies"]
-    assert low < high and high > 1500
+    assert low < 712 < high
     assert one.coverage.detected < two.coverage.detected == 2
