@@ -1,35 +1,12 @@
 """The commands and snippets in the docs run as they are written."""
 
-import re
-import shlex
 import shutil
-import subprocess
-import sys
 
 import pytest
 from amaranth.sim import Simulator
 
-from tests.jtag.helpers import HERE, openocd, serving
-
-DOCS = HERE.parent.parent / "docs"
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
-
-
-def run_commands(cli, page):
-    printed = ""
-    for line in "".join(blocks(page, "sh")).splitlines():
-        command, _, on_failure = line.partition(" || ")
-        program, *arguments = shlex.split(command)
-        if program == "python":
-            subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
-        else:
-            outcome = cli(*arguments)
-            assert outcome.status == bool(on_failure), (line, outcome.out, outcome.err)
-            printed += outcome.out
-    return printed
+from tests.guides import blocks, run_commands
+from tests.jtag.helpers import openocd, serving
 
 
 @pytest.fixture
