@@ -163,9 +163,10 @@ def collect_pins(
         if len(entries) > MAX_PINS:
             raise origin.error("name", f"the pins are over the limit of {MAX_PINS}")
     wired = any(entry.pin.to_core or entry.pin.from_core for entry in entries)
-    if core and (not wired if jtag.pins_from_core is None else jtag.pins_from_core):
+    if core:
         taken = _claimed(core, [entry.pin for entry in entries], instruments, jtag.internal, path)
-        entries += [PinEntry(pin, Origin(path)) for pin in pins_of_core(core, taken)]
+        if not wired if jtag.pins_from_core is None else jtag.pins_from_core:
+            entries += [PinEntry(pin, Origin(path)) for pin in pins_of_core(core, taken)]
     return entries, {name: number for name, number in test_pin_numbers.items() if number}
 
 

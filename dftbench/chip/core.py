@@ -95,6 +95,10 @@ class PinReach:
     masked: tuple[str, ...]
     """The other outputs."""
 
+    @property
+    def left_out(self) -> list[str]:
+        return [*(bit for bit, value in self.held.items() if value == X), *self.masked]
+
     @classmethod
     def of(cls, access: ChipAccess, netlist: Netlist) -> PinReach:
         core = access.core

@@ -63,9 +63,10 @@ class Probes:
             return None
         if analysis.kind == "op":
             return None if _has_waveforms(deck) else self._settle
-        if analysis.kind == "tran" and not analysis.uic and reading.function == "find" and not reading.events:
-            return deck.top_place.scope.value((measure.spice or "").rpartition("at")[2].strip("= "))
-        return None
+        if analysis.kind != "tran" or analysis.uic or reading.function != "find":
+            return None
+        time = dict(reading.events[0].settings).get("at")
+        return time if isinstance(time, float) else None
 
     def _plain(self, pin: str) -> tuple[Probe, AnalogTest]:
         bus, route, step = self._reach.bus, Route(reads=pin), self._settle / _STEPS

@@ -33,6 +33,7 @@ from dftcore.progress import Progress, silent
 from dftcore.tools import require_program
 
 CACHE = ".cache"
+_SHOWN_PORTS = 8
 
 
 def evaluate(
@@ -171,7 +172,7 @@ class _Evaluation:
         return variant_figures(design, core, blocks, areas, efforts) | {
             "proof": proof_figures(trials, core),
             "files": [path.relative_to(self.out).as_posix() for path in files.files],
-            "warnings": _warnings(design, files, blocks),
+            "warnings": _warnings(design, files, core, blocks),
         }
 
     def suggestions(self, variant: VariantTable) -> list[dict[str, Any]]:
@@ -189,8 +190,13 @@ class _Evaluation:
         return self.memo.get("suggestions", inputs, find)
 
 
-def _warnings(design: Design, files: Deliverables, blocks: Mapping[str, BlockResult]) -> list[str]:
+def _warnings(
+    design: Design, files: Deliverables, core: CoreResult | None, blocks: Mapping[str, BlockResult]
+) -> list[str]:
     warnings = [*design.warnings, *(files.generated.warnings if files.generated else ())]
+    if core and core.dft and core.dft.through == "pins" and (ports := core.reach.left_out):
+        shown = ", ".join(ports[:_SHOWN_PORTS]) + ", ..." * (len(ports) > _SHOWN_PORTS)
+        warnings.append(f'Scan through pins leaves out {shown}; scan_access = "tap" reaches every port.')
     for name, block in blocks.items():
         notes = block.self_test.test.notes if block.self_test else ()
         warnings += [f"{name}: {text}" for text in (*block.tester.warnings, *notes)]

@@ -42,6 +42,7 @@ def test_a_port_on_no_pin_is_tested_only_through_the_tap(report, folder):
         "untestable",
         "detected",
     )
+    assert "leaves out hidden;" in scan["warnings"][0]
     assert none["digital"]["is_lower_bound"] and not scan["digital"]["is_lower_bound"]
 
 

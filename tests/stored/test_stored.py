@@ -29,6 +29,12 @@ def test_a_report_opens_whole(cli, stored):
     assert "PROBE of div.tap" in (stored / "page.html").read_text()
 
 
+def test_a_report_prints_on_an_ascii_terminal(command, stored, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    run = command("report", stored / "report.json")
+    assert run.status == 0 and "Recommended: 1149.4" in run.out
+
+
 def test_a_plan_runs_on_in_the_folder_of_its_campaign(cli, stored):
     with closing(sqlite3.connect(stored / "results.sqlite")) as database:
         database.executescript((stored / "results.sql").read_text())
