@@ -93,24 +93,6 @@ def testability(out):
     return {name: analyse_testability(plan).agreement for name, plan in plans.items()}
 
 
-def bandgap_testability(out):
-    plan = TestabilityPlan(
-        deck=data_folder() / "analog" / "decks" / "infineon_bandgap" / "top.cir",
-        scope=["XI79"],
-        options={"method": "gear"},
-        defects={"gate_open": "series"},
-        monte_carlo=MonteCarlo(samples=30, scale=0.05, instrument=0),
-        tests=[
-            AnalogTest(
-                name="start",
-                analysis="tran 1m 51m",
-                measures=[Measure(name="level", spice="find v(bg) at=50m", min=1.395, max=1.405)],
-            )
-        ],
-    )
-    return analyse_testability(plan).agreement
-
-
 def diagnosis(out):
     figures = {}
     for name in ("iv_converter", "leapfrog"):
@@ -166,7 +148,6 @@ PARTS = {
         lubaszewski,
         multifrequency,
         testability,
-        bandgap_testability,
         diagnosis,
         identification,
     )

@@ -16,7 +16,7 @@ from dftbench.evaluation.deliverables import scan_pins
 from dftbench.evaluation.digital import CoreResult
 from dftbench.evaluation.probes import Probes
 from dftbench.evaluation.reach import Reach
-from dftbench.evaluation.sequence import BlockSteps, StepResult, TestSequence, Trace
+from dftbench.evaluation.sequence import BlockSteps, StepResult, TestSequence, Trace, scan_step
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.simulator import Simulator
@@ -28,8 +28,9 @@ from hdl.access import TEST_PINS, ChipAccess
 from hdl.pins import Pin
 
 PATTERNS = 6
-MAX_CELL_CYCLES = 100_000_000
-"""Cells times clock cycles of one step: about a minute of Icarus."""
+MAX_CELL_CYCLES = 30_000_000
+"""Cells times clock cycles of one step: about a minute of Icarus with the sky130 models."""
+_REPEATED_CELLS = 5_000
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,9 @@ def prove(
     trials = [replace(good, steps=[*good.steps, *skipped])]
     for name, defect in list(defects.items())[:1]:
         faulty = replace(plan, defects={name: defect})
+        if core and core.cells > _REPEATED_CELLS:
+            # These steps are slow, and no analog defect can change them.
+            faulty = replace(faulty, scan=None, programs={})
         trials.append(_run(access, generated, faulty, f"{name}: {defect.id}", progress))
     if fault:
         trials.append(_run(design.simulated(fault), generated, plan, f"core: {fault}", progress))
@@ -89,9 +93,18 @@ def _run(
     return Trial(fault, result.outputs["steps"], result.outputs["traces"])
 
 
-def _first_patterns(core: CoreResult) -> ScanTest:
-    assert core.test is not None
-    return core.test.select(range(min(PATTERNS, core.test.patterns)))
+def _first_patterns(core: CoreResult) -> ScanTest | None:
+    """As many as fit the budget. The least is one pattern without the chain test, which takes two loads."""
+    assert core.test is not None and core.dft is not None
+    test, tap = core.test, core.dft.tap
+    loads = MAX_CELL_CYCLES // (core.cells * (tap.register.length if tap else test.length))
+    fitting = loads - (len(test) - test.patterns) - 1
+    count = min(PATTERNS, test.patterns, max(fitting, 1))
+    return test.select(range(count), chain_test=fitting > 0 or not count) if loads else None
+
+
+def _too_long(step: str) -> StepResult:
+    return StepResult(step, None, "too many cycles to simulate on a core of this size")
 
 
 def _fault_within(core: CoreResult, first: int, count: int) -> str | None:
@@ -103,15 +116,13 @@ def _fault_within(core: CoreResult, first: int, count: int) -> str | None:
 
 def _replay_core(design: Design, core: CoreResult, progress: Progress) -> list[Trial]:
     assert core.dft is not None and design.chip.core is not None
-    test, fault = _first_patterns(core), _fault_within(core, 0, PATTERNS)
+    if (test := _first_patterns(core)) is None:
+        return []
+    fault = _fault_within(core, 0, test.patterns)
     models, faults = design.chip.core.table.models, {fault: test} if fault else {}
     replayed = replay(core.dft.netlist, test, models=models, faults=faults, stop_after=1, progress=progress)
     runs = {None: replayed.mismatches} | {f"core: {name}": wrong for name, wrong in replayed.forced.items()}
-    matched = f"the chain test and {test.patterns} patterns match"
-    return [
-        Trial(name, [StepResult("scan through the pins", not wrong, str(wrong[0]) if wrong else matched)])
-        for name, wrong in runs.items()
-    ]
+    return [Trial(name, [scan_step(test, wrong)]) for name, wrong in runs.items()]
 
 
 def _digital_sequence(
@@ -142,17 +153,17 @@ def _digital_sequence(
         if bist.cycles * core.cells <= MAX_CELL_CYCLES:
             programs["logic BIST"] = list(bist.steps(access))
         else:
-            skipped.append(
-                StepResult("logic BIST", None, f"{bist.cycles} cycles are too many to simulate here")
-            )
+            skipped.append(_too_long("logic BIST"))
         fault = _fault_within(core, 0, first) if programs else None
-    if core.test:
-        fault = fault or _fault_within(core, first, PATTERNS)
+    if core.test and (test := _first_patterns(core)) is not None:
+        fault = fault or _fault_within(core, first, test.patterns)
         if core.dft.tap:
-            programs["scan through the TAP"] = list(core.dft.tap.steps(access, _first_patterns(core)))
+            programs["scan through the TAP"] = list(core.dft.tap.steps(access, test))
         else:
             on_pins, hold = scan_pins(design, core)
-            plan = replace(plan, scan=_first_patterns(core), scan_pins=on_pins, scan_hold=hold)
+            plan = replace(plan, scan=test, scan_pins=on_pins, scan_hold=hold)
+    elif core.test:
+        skipped.append(_too_long("scan"))
     return replace(plan, programs=programs), skipped, fault
 
 

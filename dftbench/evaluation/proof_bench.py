@@ -16,7 +16,7 @@ from boundary_scan.analog.routing import ON_AB2, TO_CORE, Routing
 from boundary_scan.analog.tester import Tester
 from boundary_scan.driver import JtagDriver
 from boundary_scan.judge import PlayResult
-from dftbench.evaluation.sequence import BlockSteps, Probe, StepResult, TestSequence, Trace
+from dftbench.evaluation.sequence import BlockSteps, Probe, StepResult, TestSequence, Trace, scan_step
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.defect import inject
 from dftcore.cosim import Bridge, inputs, publish, report_progress
@@ -59,8 +59,7 @@ class _Bench:
             wrong = await apply_patterns(
                 self.dut, plan.scan, pins=plan.scan_pins, hold=plan.scan_hold, stop_after=1
             )
-            detail = str(wrong[0]) if wrong else f"the chain test and {plan.scan.patterns} patterns match"
-            yield StepResult("scan through the pins", not wrong, detail)
+            yield scan_step(plan.scan, wrong)
         for name, program in plan.programs.items():
             await jtag.reset()
             yield _played(name, await jtag.run(program))

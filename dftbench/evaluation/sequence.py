@@ -13,7 +13,7 @@ from boundary_scan.steps import Step
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.ngspice.protocol import Limit
-from dftcore.digital.scan.patterns import ScanTest
+from dftcore.digital.scan.patterns import Mismatch, ScanTest
 from hdl.access import ChipAccess
 
 
@@ -70,6 +70,13 @@ class StepResult:
     passed: bool | None
     """None for a step that was not simulated."""
     detail: str
+
+
+def scan_step(test: ScanTest, mismatches: Sequence[Mismatch]) -> StepResult:
+    matched = f"no mismatch in {test.patterns} of the patterns" + " and the chain test" * (
+        len(test) > test.patterns
+    )
+    return StepResult("scan through the pins", not mismatches, str(mismatches[0]) if mismatches else matched)
 
 
 @dataclass(frozen=True)

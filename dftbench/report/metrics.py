@@ -59,4 +59,6 @@ def metrics_of(report: Report) -> list[Metric]:
 
 
 def proof_text(variant: Report) -> str:
-    return {True: "passed", False: "FAILED", None: "none"}[variant["proof"]["passed"]]
+    proof = variant["proof"]
+    is_partial = any(step["passed"] is None for trial in proof["trials"] for step in trial["steps"])
+    return {True: "in part" if is_partial else "passed", False: "FAILED", None: "none"}[proof["passed"]]

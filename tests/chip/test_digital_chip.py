@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from dftbench import evaluate
-from dftbench.evaluation import deliverables
+from dftbench.evaluation import deliverables, proof
 from tests.chip.helpers import BLOCK, CORE, WITH_CORE, by_name, variant, write_chip
 
 VARIANTS = (
@@ -114,6 +114,14 @@ def test_the_proof_catches_a_broken_chip(cli, copy, monkeypatch):
     assert run.status == 1 and "the good chip fails IDCODE" in run.out
     report = json.loads((copy / "out" / "report.json").read_text())
     assert report["recommended"] == "scan" and by_name(report)["tap"]["proof"]["passed"] is False
+
+
+@pytest.mark.parametrize(("budget", "outcome"), [(400, "passed"), (1, "in part")])
+def test_a_core_too_large_for_icarus_gets_fewer_patterns_or_none(cli, tmp_path, monkeypatch, budget, outcome):
+    monkeypatch.setattr(proof, "MAX_CELL_CYCLES", budget)
+    chip = write_chip(tmp_path, WITH_CORE + variant("tap", "chains = 1", 'scan_access = "tap"'))
+    run = cli("evaluate", chip, "--out", tmp_path / "out")
+    assert run.status == 0 and run.out.splitlines()[2].endswith(outcome)
 
 
 def test_a_stored_report_is_shown_again(cli, copy):
