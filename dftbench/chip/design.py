@@ -38,7 +38,7 @@ class Design:
     @property
     def warnings(self) -> list[str]:
         if not self.core_dft:
-            return []
+            return ["The core has no flip-flops, so it gets no scan chain."] if self.variant.chains else []
         standing = [entry for entry in self.core_dft.scan.violations if not entry.fix]
         return [*self.core_dft.netlist.warnings, *(f"{each.instance}: {each.reason}" for each in standing)]
 
@@ -69,6 +69,8 @@ def insert_core_dft(
     from dftcore.digital.scan.insertion import insert_scan
 
     netlist, table, through = chip.core.netlist(progress), chip.core.table, variant.scan_through
+    if not (netlist.flops or variant.logic_bist):
+        return None
     progress("inserting scan", 0, 0)
     with chip.blame(*chip.variant_key(variant), "chains"):
         scan = insert_scan(

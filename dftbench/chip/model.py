@@ -187,7 +187,10 @@ def _check_variant(chip: Chip, variant: VariantTable) -> None:
     key = chip.variant_key(variant)
     if variant.chains and not chip.core:
         raise key_error(chip.path, (*key, "chains"), "there is no core to scan", "Add a table [core].")
-    chip.abms(variant)
+    has_digital_cell = any(cell.pin and not cell.pin.has_abm for cell in chip.access.cells)
+    if not chip.abms(variant) and variant.has_jtag and not has_digital_cell:
+        cause = "its TAP needs a boundary register, and no pin has a cell"
+        raise key_error(chip.path, key, cause, "Give it `abms`, or add a digital [[pin]].")
     decks = {name: chip.deck(variant, block) for name, block in chip.blocks.items()}
     for name, scheme in variant.bist.items():
         with chip.blame(*key, "bist", name):

@@ -48,6 +48,13 @@ def test_one_message_names_file_key_and_nearest_name_before_any_work(
     assert not (tmp_path / "out").exists()
 
 
+def test_a_tap_without_any_boundary_cell_is_refused_before_any_work(cli, tmp_path):
+    run = cli(
+        "evaluate", write_chip(tmp_path, BLOCK + variant("a", "jtag = true")), "--out", tmp_path / "out"
+    )
+    assert run.status == 2 and "Give it `abms`" in run.err and not (tmp_path / "out").exists()
+
+
 def test_json_gets_the_message_too(cli, tmp_path):
     run = cli("evaluate", tmp_path / "chip.toml", "--json")
     assert run.status == 2 and "no such file" in run.json["error"]

@@ -124,6 +124,13 @@ def test_a_core_too_large_for_icarus_gets_fewer_patterns_or_none(cli, tmp_path, 
     assert run.status == 0 and run.out.splitlines()[2].endswith(outcome)
 
 
+def test_a_core_without_flip_flops_needs_no_scan(tmp_path):
+    (tmp_path / "gate.bench").write_text("INPUT(a)\nINPUT(b)\nOUTPUT(y)\ny = NAND(a, b)\n")
+    report = evaluate(write_chip(tmp_path, '[core]\nsources = "gate.bench"\n'), tmp_path / "out", proof=False)
+    assert [each["digital_coverage"] for each in report["variants"]] == [1, 1, 1]
+    assert report["recommended"] == "no DFT" and "no flip-flops" in report["variants"][1]["warnings"][0]
+
+
 def test_a_stored_report_is_shown_again(cli, copy):
     run = cli("report", copy / "out" / "report.json", "--html", copy / "again.html")
     assert run.status == 0 and "Recommended: tap" in run.out
