@@ -2,7 +2,7 @@ BIN := .venv/bin
 RUNTIME_PACKAGES := libngspice0 ngspice iverilog
 TEST_PACKAGES := openocd qflow-tech-osu018 git browser
 
-.PHONY: install install-dev demo lint test bench clean
+.PHONY: install install-dev demo lint kernels test bench clean
 
 install:
 	@scripts/install-packages $(RUNTIME_PACKAGES)
@@ -21,7 +21,12 @@ lint: install-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test: lint
+# Compiles the digital engines once, beside the linters, and not in every test process.
+kernels: install-dev
+	$(BIN)/dftbench atpg examples/sensor/core.v --liberty examples/sensor/cells.lib --out build/kernels >/dev/null
+
+test: install-dev
+	@$(MAKE) --no-print-directory --output-sync -j2 lint kernels
 	$(BIN)/pytest -q -n auto --dist loadfile -m "not slow"
 
 bench: install-dev

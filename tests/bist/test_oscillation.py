@@ -99,6 +99,7 @@ def test_an_opamp_near_its_threshold_meets_the_closed_form(tmp_path):
     assert 2 * math.pi * values["frequency"] == pytest.approx(math.sqrt(unity * pole - pole**2), rel=0.04)
 
 
+@pytest.mark.slow
 def test_a_fast_opamp_relaxes_at_the_closed_form(tmp_path):
     """T = 2 RC ln((1 + G) / (1 - G))."""
     options = {"time_constant": 1e-4, "fraction": 0.5}

@@ -118,6 +118,7 @@ def test_opens_and_shorts_are_found_and_no_part_is_blamed(folder):
     assert "short between the nets TONE and U1.outp" in result.summary()
 
 
+@pytest.mark.slow
 def test_the_exported_plan_can_be_played(folder):
     board = load_board(board_file(folder, ONE_RESISTOR))
     planned = run_analog(board.analog, board, folder / "plan")

@@ -85,6 +85,7 @@ def test_pin_loading_matches_the_closed_form():
     assert found.bandwidth_without == pytest.approx(1 / (math.tau * 10e3 * 2e-12))
 
 
+@pytest.mark.slow
 def test_wider_sky130_gates_trade_resistance_for_capacitance(sky130):
     narrow, wide = (pin_loading(SKY130.model_copy(update={"width": w}), 3.3, sky130) for w in (3e-6, 6e-6))
     assert 50 < narrow.resistance < 1e3

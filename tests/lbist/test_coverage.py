@@ -117,6 +117,7 @@ def test_flops_without_scan_are_blocked(tmp_path):
     assert {point.kind for point in bist.points} == {"block"} and bist.differences() == []
 
 
+@pytest.mark.slow
 def test_result_depends_on_the_seed_and_not_on_the_workers(data):
     netlist = read_netlist(data / "digital" / "iscas89" / "s838.1.bench")
     options = LogicBistOptions(patterns=1500, top_up=False)

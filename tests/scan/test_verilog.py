@@ -99,6 +99,7 @@ def test_faults_sit_on_the_pins_of_a_cell_and_not_inside_it(tmp_path):
     assert truth(circuit) == {"y": "11100000", "s": "01100110"}
 
 
+@pytest.mark.slow
 def test_a_wide_gate_and_a_fanout_of_100_000(tmp_path):
     count = 100_000
     nets = ", ".join(f"n{index}" for index in range(count))
