@@ -25,7 +25,7 @@ CIRCUIT = bench.parse(TEXT)
         TEXT.replace("\n", "\r\n").encode("utf-8-sig"),
         TEXT.encode("utf-16"),
         TEXT.encode("latin-1"),
-        gzip.compress(TEXT.encode()),
+        gzip.compress(TEXT.encode(), mtime=0),
         TEXT.lower().replace("(", " ( ").encode(),
         TEXT.replace(", ", ",\n\t").replace(")\n", ");  # note\n").encode(),
         TEXT[4:].replace("\n", " ").encode(),
