@@ -54,7 +54,7 @@ def test_the_1990_dialect_with_merged_cells_and_several_packages(data):
         TEXT.replace("\n", "\r\n").encode("utf-16"),
         ("-- © µ\n" + TEXT).encode("latin-1"),
         TEXT.encode("utf-8-sig") + b"\x1a",
-        gzip.compress(TEXT.encode()),
+        gzip.compress(TEXT.encode(), mtime=0),
         TEXT.replace(" ", "\t").replace('," &', '" & ", " &').encode(),
         TEXT.replace('input, X)";', 'input, X),";').replace("A(1), input", "a ( 01 ), INPUT").encode(),
         ("package other is\n attribute X : BSDL_EXTENSION;\nend other;\n" + TEXT).encode(),
