@@ -3,32 +3,15 @@
 import pkgutil
 import re
 
-import typer.main
-
-from dftbench.cli import build_app
 from tests.guides import DOCS, ROOT
-
-PACKAGES = ("dftbench", "bist", "boundary_scan", "hdl", "dftcore")
-
-
-def commands(group, prefix=""):
-    for name, command in group.commands.items():
-        if hasattr(command, "commands"):
-            yield from commands(command, f"{name} ")
-        else:
-            yield prefix + name, command
-
-
-def listed_api():
-    rows = re.findall(r"^\| `([\w.]+)` \| (.*?) \|", (DOCS / "api.md").read_text(), re.MULTILINE)
-    return {module: set(re.findall(r"`(\w+)`", names)) for module, names in rows}
+from tests.surface import PACKAGES, commands, listed_api
 
 
 def test_every_command_is_listed_with_a_public_function_and_takes_json():
     rows = dict(
         re.findall(r"^\| `([a-z ]+)` \|.*\| (.*) \|$", (DOCS / "commands.md").read_text(), re.MULTILINE)
     )
-    found, api = dict(commands(typer.main.get_command(build_app()))), listed_api()
+    found, api = dict(commands()), listed_api()
     assert set(rows) == set(found)
     for name, command in found.items():
         assert any("--json" in parameter.opts for parameter in command.params), name
