@@ -1,8 +1,9 @@
-BIN := .venv/bin
+export VENV ?= .venv
+BIN := $(VENV)/bin
 RUNTIME_PACKAGES := libngspice0 ngspice iverilog
 TEST_PACKAGES := openocd qflow-tech-osu018 git browser
 
-.PHONY: install install-dev demo lint kernels test bench clean
+.PHONY: install install-dev demo lint kernels test test-readers bench clean
 
 install:
 	@scripts/install-packages $(RUNTIME_PACKAGES)
@@ -29,9 +30,13 @@ test: install-dev
 	@$(MAKE) --no-print-directory --output-sync -j2 lint kernels
 	$(BIN)/pytest -q -n auto --dist loadfile -m "not slow"
 
+# The tests of every file reader, whose regular expressions are what differs most between Pythons.
+test-readers: install-dev
+	$(BIN)/pytest -q -n auto --dist loadfile -m "reader and not slow"
+
 bench: install-dev
 	$(BIN)/pytest -q -m slow
 	for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script || exit; done
 
 clean:
-	rm -rf build .venv
+	rm -rf build .venv .venv-system

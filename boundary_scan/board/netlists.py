@@ -14,7 +14,7 @@ from dftcore.tables import read_table
 
 MAX_NETLIST_BYTES = 32 * MIB
 MAX_NESTING = 32
-_TOKEN = re.compile(r'[()]|"(?:[^"\\]|\\.)*+"|[^\s()"]+|"', re.DOTALL)
+_TOKEN = re.compile(r'[()]|"(?>(?:[^"\\]|\\.)*)"|[^\s()"]+|"', re.DOTALL)
 _ESCAPES = {"{slash}": "/", "{colon}": ":", "{space}": " ", "{dblquote}": '"', "{backslash}": "\\"}
 _PULLS = {"up": 1, "1": 1, "high": 1, "pullup": 1, "down": 0, "0": 0, "low": 0, "pulldown": 0}
 _PIN = re.compile(r"([^.#:]+)([.#:])(.+)")

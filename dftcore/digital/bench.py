@@ -22,7 +22,7 @@ _GATES = {gate.name: gate for gate in Gate if gate >= Gate.BUF} | {
 }
 _NAME = r"[^\s=(),]++"
 _STATEMENT = re.compile(
-    rf"(?:({_NAME})\s*+=\s*+)?+(\w++)\s*+(?:\(\s*+((?:{_NAME}(?:\s*+,\s*+{_NAME})*+)?+)\s*+\))?+[\s;]*+"
+    rf"(?>(?:({_NAME})\s*+=\s*+)?)(\w++)\s*+(?>(?:\(\s*+((?>(?:{_NAME}(?>(?:\s*+,\s*+{_NAME})*))?))\s*+\))?)[\s;]*+"
 )
 _COMMENT = re.compile(r"#.*")
 _FORMS = "Write INPUT(a), OUTPUT(y) or y = AND(a, b)."

@@ -15,6 +15,8 @@ from dftcore.analog.deck_tests import default_tests
 from dftcore.errors import InputError
 from tests.analog.helpers import DIVIDERS, STAGE, analog_test, simulate, voltage
 
+pytestmark = pytest.mark.reader
+
 
 def test_the_hierarchy_is_flattened():
     deck = Deck.parse(DIVIDERS)

@@ -11,6 +11,8 @@ from dftcore.analog.measures.syntax import parse_reading
 from dftcore.errors import InputError
 from tests.analog.helpers import STAGE, analog_test, plain_ngspice, simulate
 
+pytestmark = pytest.mark.reader
+
 RC = """rc
 .param quarter=0.25m
 v1 in 0 dc 0 ac 1 sin(0 1 1k)

@@ -20,6 +20,8 @@ from dftcore.analog import (
 )
 from tests.analog.helpers import simulate
 
+pytestmark = pytest.mark.reader
+
 DECKS = """gf180_ota infineon_bandgap itc97_leapfrog kicad_741 kicad_tl072_amplifier ltspice_rc_latin1
 ltspice_rc_utf16 ng_mos_amplifier ng_ring_oscillator ng_schmitt ng_vendor_ad22057 ng_wien_oscillator
 sky130_bandgap sky130_opamp_openloop sky130_ota sky130_tempsensor""".split()  # noqa: SIM905

@@ -5,6 +5,8 @@ import pytest
 from dftcore.config import FormatVersion, InputFile, Quantity, Table, load_toml
 from dftcore.errors import InputError
 
+pytestmark = pytest.mark.reader
+
 
 class Part(Table):
     kind: Literal["resistor", "capacitor"] = "resistor"

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from dftcore.errors import InputError
 from dftcore.files import atomic_path, read_text, refuse_overwrite, write_json, write_text
 
+pytestmark = pytest.mark.reader
+
 TEXT = "C1 a b 10µ ; café\nR1 a 0 4k7\n"
 
 

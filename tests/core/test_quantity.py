@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from dftcore.errors import InputError
 from dftcore.quantity import format_quantity, parse_quantity
 
+pytestmark = pytest.mark.reader
+
 VALUES = {
     "4k7": 4700, "4K7": 4700, "2R2": 2.2, "1M5": 1.5e6, "10 µF": 1e-5, "10μF": 1e-5, "10uF": 1e-5,
     "1meg": 1e6, "1MEG": 1e6, "1 MΩ": 1e6, "1 Mohm": 1e6, "2.5 MHz": 2.5e6, "7m": 7e-3, "110 ms": 0.11,

@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 from dftcore.errors import InputError
 from dftcore.tables import read_table, write_table
 
+pytestmark = pytest.mark.reader
+
 
 @pytest.mark.parametrize(
     "text",

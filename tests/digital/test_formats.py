@@ -15,6 +15,8 @@ from dftcore.digital.patterns import parse_patterns
 from dftcore.errors import InputError
 from tests.digital.reference import random_circuit
 
+pytestmark = pytest.mark.reader
+
 TEXT = "# µ\nINPUT(a)\nINPUT(b)\nOUTPUT(y)\nq = DFF(y)\nn = NAND(a, q)\ny = XOR(n, b)\n"
 CIRCUIT = bench.parse(TEXT)
 

@@ -19,6 +19,8 @@ from dftcore.errors import InputError
 from hdl import ChipAccess, Pin
 from tests.jtag.helpers import HERE, every_kind, mutations, openocd
 
+pytestmark = pytest.mark.reader
+
 BEHAVIOURS = [Physics(level, winner) for level in (0, 1) for winner in ("and", "or", "first", "second")]
 VENDOR_NETS = """net,pins,pull
 BUS0,U1.d[0] U2.PA0 U3.A1(1),

@@ -12,6 +12,8 @@ from hdl import ChipAccess, Pin
 from hdl.names import RESERVED, is_identifier
 from tests.jtag.helpers import HANDMADE_BSDL, every_kind, mutations
 
+pytestmark = pytest.mark.reader
+
 TEXT = HANDMADE_BSDL.read_text()
 OURS = bsdl.dumps(every_kind(reset="both"))
 

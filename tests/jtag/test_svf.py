@@ -13,6 +13,8 @@ from dftcore.errors import InputError
 from hdl.tap_states import State
 from tests.jtag.helpers import mutations
 
+pytestmark = pytest.mark.reader
+
 EVERYTHING = """\
 // A comment; with (signs)
 TRST OFF; frequency 1.00E+06 hz;

@@ -13,6 +13,8 @@ from dftcore.errors import InputError
 from hdl import Core, Port
 from tests.jtag.helpers import HERE, mutations
 
+pytestmark = pytest.mark.reader
+
 PINS = (HERE.parent.parent / "examples" / "jtag" / "pins.csv").read_text()
 CORE = Core(
     "soc",

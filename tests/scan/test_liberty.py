@@ -12,6 +12,8 @@ from dftcore.digital.cells.expression import factor, parse, support, truth_table
 from dftcore.errors import InputError
 from tests.scan.helpers import AWKWARD, damaged, icarus, libraries, saved
 
+pytestmark = pytest.mark.reader
+
 
 def one_cell(body):
     return liberty.parse(f"library (l) {{\ncell (c) {{\n{body}\n}}\n}}", "l.lib").cells["c"]

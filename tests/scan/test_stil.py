@@ -9,6 +9,8 @@ from dftcore.digital.stil import reader
 from dftcore.errors import InputError
 from tests.scan.helpers import AWKWARD, damaged, saved
 
+pytestmark = pytest.mark.reader
+
 NETLIST = """module m (input clk, rst_n, se_n, si1, si2, input [1:0] d, output so1, so2, y);
   SDFFR f0 (.CLK(clk), .DIN(d[0]), .RST(rst_n), .TI(si1), .TEN(se_n), .OUT(q0)); INV i (.A(q0), .Y(n0));
   SDFFR f1 (.CLK(clk), .DIN(d[1]), .RST(rst_n), .TI(n0), .TEN(se_n), .OUT(so1));

@@ -20,6 +20,8 @@ from dftcore.digital.verilog.writer import verilog_text
 from dftcore.errors import InputError
 from tests.scan.helpers import AWKWARD, damaged, netlist_of, saved, statuses, truth
 
+pytestmark = pytest.mark.reader
+
 MIXED = r"""
 `timescale 1ns/1ps
 `define TOP_BIT 1

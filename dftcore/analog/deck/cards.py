@@ -14,7 +14,7 @@ from dftcore.errors import InputError
 # A line, then its continuations: lines that start with `+`, past comments and blanks, or follow a `\\`.
 _CARD = re.compile(
     r"^[^\S\n]*+((?!//)[^\s*;$#].*+"
-    r"(?:\n\+.*+|(?<=\\\\)\n.*+|(?:\n[^\S\n]*+(?:(?:[*;$#]|//).*+)?+(?=\n))*+\n[^\S\n]*+\+.*+)*+)",
+    r"(?>(?:\n\+.*+|(?<=\\\\)\n.*+|(?>(?:\n[^\S\n]*+(?>(?:(?:[*;$#]|//).*+)?)(?=\n))*)\n[^\S\n]*+\+.*+)*))",
     re.MULTILINE,
 )
 # PSpice has nets such as $N_0001 and $G_VDD; any other `$` after a space starts a comment.

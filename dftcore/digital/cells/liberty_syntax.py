@@ -14,17 +14,17 @@ _STORAGE_GROUPS = ("ff", "latch", "ff_bank", "latch_bank", "statetable")
 _KEPT = frozenset(
     ("library", "cell", "pin", "bus", "bundle", "type", "pg_pin", "test_cell", *_STORAGE_GROUPS)
 )
-_GAP = r"(?:[\s\\;]++|/\*.*?\*/|//[^\n]*+)*+"
-_BLANK = r"(?:[\s\\]++|/\*.*?\*/)*+"
-_STRING = r'"(?:[^"\\]++|\\.)*+"'
+_GAP = r"(?>(?:[\s\\;]++|/\*.*?\*/|//[^\n]*+)*)"
+_BLANK = r"(?>(?:[\s\\]++|/\*.*?\*/)*)"
+_STRING = r'"(?>(?:[^"\\]++|\\.)*)"'
 _STATEMENT = re.compile(
     rf"""{_GAP}(?:(?P<close>\}})|(?P<end>\Z)|(?P<name>[\w.$-]++|{_STRING}){_BLANK}(?:
-        :{_BLANK}(?P<value>(?:{_STRING}|\\[ \t]*+\n|[^;\n"}}/]|/(?![*/]))*+)
-        |\((?P<arguments>(?:[^()"]++|{_STRING}|\([^()]*+\))*+)\){_BLANK}(?://[^\n]*+{_BLANK})?+(?P<open>\{{)?
+        :{_BLANK}(?P<value>(?>(?:{_STRING}|\\[ \t]*+\n|[^;\n"}}/]|/(?![*/]))*))
+        |\((?P<arguments>(?>(?:[^()"]++|{_STRING}|\([^()]*+\))*))\){_BLANK}(?>(?://[^\n]*+{_BLANK})?)(?P<open>\{{)?
     ))""",
     re.DOTALL | re.VERBOSE,
 )
-_NEXT_BRACE = re.compile(rf'(?:[^{{}}"/]++|{_STRING}|/\*.*?\*/|//[^\n]*+|/(?!\*))*+([{{}}])', re.DOTALL)
+_NEXT_BRACE = re.compile(rf'(?>(?:[^{{}}"/]++|{_STRING}|/\*.*?\*/|//[^\n]*+|/(?!\*))*)([{{}}])', re.DOTALL)
 _LEADING_GAP = re.compile(_GAP, re.DOTALL)
 _CONTINUATION = re.compile(r"\\[ \t]*\n")
 

@@ -12,11 +12,13 @@ from dftcore.errors import InputError
 MAX_DEPTH = 32
 _COMMENT = r"//[^\n]*+|/\*.*?\*/"
 _TOKEN = re.compile(
-    rf"""(?:\s++|{_COMMENT}|Ann\s*+\{{\*.*?\*\}})*+
-    (?:(?P<word>(?:"[^"\n]*+"|[\w.$]++)(?:\[[\d.\s]++\])?|'(?:[^'"]++|"[^"\n]*+")*+'|[!/#%+-])|(?P<mark>[{{}};:=])|(?P<end>\Z))""",
+    rf"""(?>(?:\s++|{_COMMENT}|Ann\s*+\{{\*.*?\*\}})*)
+    (?:(?P<word>(?:"[^"\n]*+"|[\w.$]++)(?:\[[\d.\s]++\])?|'(?>(?:[^'"]++|"[^"\n]*+")*)'|[!/#%+-])|(?P<mark>[{{}};:=])|(?P<end>\Z))""",
     re.DOTALL | re.VERBOSE,
 )
-_VALUE = re.compile(rf"""(?:[^;{{}}'/=]++|'(?:[^'"]++|"[^"\n]*+")*+'|{_COMMENT}|/(?!\*))*+""", re.DOTALL)
+_VALUE = re.compile(
+    rf"""(?>(?:[^;{{}}'/=]++|'(?>(?:[^'"]++|"[^"\n]*+")*)'|{_COMMENT}|/(?!\*))*)""", re.DOTALL
+)
 _COMMENTS = re.compile(rf"""("[^"\n]*+")|{_COMMENT}""", re.DOTALL)
 _ANNOTATION = re.compile(r"\s*\{\*")
 

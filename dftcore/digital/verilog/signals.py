@@ -17,7 +17,7 @@ Bit = str | Expr
 """A net, or logic on nets. Beside the usual operators there is `mux`: select, low, high."""
 
 _TOKEN = re.compile(
-    r"""\\\S++|[A-Za-z_][\w$]*+|(?:\d[\d_]*+\s*+)?'[sS]?[bodhBODH]\s*+[\w?]++|\d[\d_]*+(?:\.\d++)?+
+    r"""\\\S++|[A-Za-z_][\w$]*+|(?:\d[\d_]*+\s*+)?'[sS]?[bodhBODH]\s*+[\w?]++|\d[\d_]*+(?>(?:\.\d++)?)
     |"[^"]*+"|&&|\|\||~\^|\^~|\S""",
     re.VERBOSE | re.ASCII,
 )

@@ -21,15 +21,15 @@ ADDED_MARK, BLACK_BOX_MARK = "\x01", "\x02"
 PREDEFINED = ("SYNTHESIS", "DFTBENCH")
 IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_$]*")
 
-_STRING = r'"(?:[^"\\\n]|\\.)*+"'
+_STRING = r'"(?>(?:[^"\\\n]|\\.)*)"'
 _INCLUDE = re.compile(rf'//[^\n]*|/\*.*?(?:\*/|\Z)|`include[ \t]*"([^"\n]*)"|{_STRING}', re.DOTALL)
 _SPECIAL = re.compile(
     rf"""\\\S*+|(?P<string>{_STRING})
     |(?P<comment>/[/*][ \t]*(?:synopsys|synthesis|pragma)\s+translate_off.*?(?:translate_on(?:\s*\*/)?|\Z)
         |//[^\n]*+|/\*.*?(?:\*/|(?P<open>\Z)))
-    |(?P<attribute>\(\*(?!\s*\))(?:[^*"]++|{_STRING}|\*(?!\)))*+(?:\*\))?)
+    |(?P<attribute>\(\*(?!\s*\))(?>(?:[^*"]++|{_STRING}|\*(?!\)))*)(?:\*\))?)
     |`(?P<test>ifdef|ifndef|elsif|undef)\s+(?P<tested>\w+)
-    |`define[ \t]+(?P<defined>\w+)(?P<body>(?:[^\n\\]|\\\n?)*+)
+    |`define[ \t]+(?P<defined>\w+)(?P<body>(?>(?:[^\n\\]|\\\n?)*))
     |(?P<setting>`(?:timescale|default_nettype|line|pragma|begin_keywords|unconnected_drive)\b[^\n]*)
     |`(?P<word>\w+)""",
     re.DOTALL | re.VERBOSE,
