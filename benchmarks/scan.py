@@ -13,8 +13,8 @@ from _common import DFTBENCH, data_folder, parser, report, timed
 
 from dftcore.cosim.scan_replay import replay
 from dftcore.digital import Status, fault_list, generate_tests, grade_stil, load_design, read_stil
-from dftcore.digital.lowering import site_name
-from dftcore.digital.wiring import Wiring
+from dftcore.digital.netlist.lowering import site_name
+from dftcore.digital.netlist.wiring import Wiring
 from dftcore.tables import read_table
 
 PARTS = ("liberty", "picorv32", "serv", "netlists", "b15")

@@ -10,17 +10,17 @@ from pathlib import Path
 import numpy as np
 
 from boundary_scan import bsdl
-from boundary_scan.chain import Chain
+from boundary_scan.protocol.chain import Chain
+from boundary_scan.protocol.steps import Comment, Step
 from boundary_scan.scanned_core import scan_ports
-from boundary_scan.steps import Comment, Step
 from boundary_scan.svf import SvfWriter
-from dftcore.digital.circuit import Array, X
+from dftcore.digital.circuit.model import Array, X
 from dftcore.digital.scan.insertion import ScanDesign
 from dftcore.digital.scan.patterns import ScanTest
 from dftcore.errors import InputError
-from hdl.access import ChipAccess
-from hdl.instrument import Instrument
-from hdl.scan_access import INSTRUCTION, ScanRegister, scan_access_instrument
+from hdl.description.access import ChipAccess
+from hdl.description.instrument import Instrument
+from hdl.jtag.scan_access import INSTRUCTION, ScanRegister, scan_access_instrument
 
 __all__ = ["ScanThroughTap"]
 

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dftcore.cosim.scan_replay.bench import missing_models, model_defines, simulated_verilog
-from dftcore.digital.circuit import Circuit, X
-from dftcore.digital.netlist import Netlist
+from dftcore.digital.circuit.model import Circuit, X
+from dftcore.digital.netlist.model import Netlist
 from dftcore.digital.scan.description import Scan
 from dftcore.digital.verilog.writer import verilog_text
 from dftcore.errors import InputError
 from dftcore.files import require_file
-from hdl.core import Core, Port
-from hdl.scan_ports import ChainPorts, ScanPorts
+from hdl.description.core import Core, Port
+from hdl.description.scan_ports import ChainPorts, ScanPorts
 
 __all__ = ["core_of"]
 

@@ -7,17 +7,22 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, WithJsonSchema
-from pydantic import Field as Setting
+from pydantic import BeforeValidator, Field as Setting, WithJsonSchema
 
-from boundary_scan.pin_list import PinEntry, PinTable, collect_pins
+from boundary_scan.pins.pin_list import PinEntry, PinTable, collect_pins
 from dftcore.config import InputFile, Quantity, Table, invalid, key_error
 from dftcore.errors import InputError, suggest
 from dftcore.files import require_file
-from hdl.access import PLACEHOLDER_IDCODE, STANDARD_INSTRUCTIONS, ChipAccess
-from hdl.access_rules import MAX_FIELD_WIDTH, MAX_IR_LENGTH, OPTIONAL_INSTRUCTIONS, PinError, SettingError
-from hdl.core import Core
-from hdl.instrument import Field, Instrument, Mode, Register, RunBist
+from hdl.description.access import PLACEHOLDER_IDCODE, STANDARD_INSTRUCTIONS, ChipAccess
+from hdl.description.access_rules import (
+    MAX_FIELD_WIDTH,
+    MAX_IR_LENGTH,
+    OPTIONAL_INSTRUCTIONS,
+    PinError,
+    SettingError,
+)
+from hdl.description.core import Core
+from hdl.description.instrument import Field, Instrument, Mode, Register, RunBist
 
 __all__ = ["JtagTable", "PinTable", "build_access"]
 

@@ -12,14 +12,14 @@ from types import ModuleType
 
 import typer
 
-from dftbench import commands
+from dftbench.commands import analog, chip, digital, jtag, selftest
 from dftcore.errors import DftError
 
 BAD_INPUT = 2
 INTERRUPTED = 130
 
 
-def _group(package: ModuleType, description: str | None) -> typer.Typer:
+def _group(packages: Sequence[ModuleType], description: str | None) -> typer.Typer:
     group = typer.Typer(
         help=description,
         no_args_is_help=True,
@@ -29,17 +29,20 @@ def _group(package: ModuleType, description: str | None) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     group.callback()(lambda: None)
-    for entry in pkgutil.iter_modules(package.__path__):
-        module = importlib.import_module(f"{package.__name__}.{entry.name}")
-        if entry.ispkg:
-            group.add_typer(_group(module, module.__doc__), name=entry.name)
-        else:
-            group.command(entry.name)(module.run)
+    modules = {
+        entry.name: f"{package.__name__}.{entry.name}"
+        for package in packages
+        for entry in pkgutil.iter_modules(package.__path__)
+    }
+    for name in sorted(modules):
+        group.command(name)(importlib.import_module(modules[name]).run)
     return group
 
 
 def build_app() -> typer.Typer:
-    return _group(commands, "An open design-for-test workbench for mixed-signal chips.")
+    app = _group([chip, digital, jtag, selftest], "An open design-for-test workbench for mixed-signal chips.")
+    app.add_typer(_group([analog], analog.__doc__), name="analog")
+    return app
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -21,7 +21,7 @@ def test_every_command_is_listed_with_a_public_function_and_takes_json():
 
 def test_the_api_page_lists_every_public_name_and_each_imports():
     sources = (path for package in PACKAGES for path in (ROOT / package).rglob("*.py"))
-    public = (path for path in sources if re.search(r"^__all__", path.read_text(), re.MULTILINE))
+    public = (path for path in sources if re.search(r"^(\w+, )*__all__ =", path.read_text(), re.MULTILINE))
     names = (
         ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__") for path in public
     )

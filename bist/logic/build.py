@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from bist.logic.options import LogicBistOptions
-from bist.logic.points import Instrumented
 from bist.logic.result import LogicBist
 from bist.logic.selection import Task, choose_points
 from bist.logic.session import Session
 from bist.logic.streams import Streams
-from bist.logic.unknowns import group_clocks, safe_resets, settle_unknowns
+from bist.logic.test_points import Instrumented
+from bist.logic.x_bounding import group_clocks, safe_resets, settle_unknowns
 from boundary_scan.scanned_core import without_inouts
 from dftcore.digital import (
     FaultList,
@@ -32,10 +32,10 @@ from dftcore.digital import (
     random_patterns,
     scan_circuit,
 )
-from dftcore.digital.circuit import Array
-from dftcore.digital.lowering import check_held
-from dftcore.digital.results import CHAIN_TEST, NO_PATTERN
-from dftcore.digital.wiring import Wiring
+from dftcore.digital.circuit.model import Array
+from dftcore.digital.netlist.lowering import check_held
+from dftcore.digital.netlist.wiring import Wiring
+from dftcore.digital.simulation.results import CHAIN_TEST, NO_PATTERN
 from dftcore.errors import InputError
 from dftcore.jit import announce_compiling
 from dftcore.progress import Progress, silent

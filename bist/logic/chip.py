@@ -10,7 +10,7 @@ from pathlib import Path
 
 from bist.logic.result import LogicBist
 from boundary_scan import SimulatedChip, generate
-from boundary_scan.judge import PlayResult
+from boundary_scan.protocol.tdo_check import PlayResult
 from boundary_scan.scan_access import ScanThroughTap
 from boundary_scan.scanned_core import core_of
 from boundary_scan.tables import JtagTable, build_access
@@ -19,7 +19,7 @@ from dftcore.digital import with_fault, write_stil, write_verilog
 from dftcore.files import refuse_overwrite, write_json
 from dftcore.progress import Progress, silent
 from dftcore.tables import write_table
-from hdl.access import ChipAccess
+from hdl.description.access import ChipAccess
 
 AnyPath = str | os.PathLike[str]
 

@@ -5,7 +5,7 @@ COP takes the inputs of a gate as independent, so it only ranks test points. No 
 
 from __future__ import annotations
 
-from dftcore.digital.circuit import Array, Gate
+from dftcore.digital.circuit.model import Array, Gate
 from dftcore.jit import kernel
 
 NO_CONTROL, FORCE_0, FORCE_1 = 0, 1, 2

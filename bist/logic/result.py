@@ -12,20 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from bist.logic.points import Point
+from bist.logic.test_points import Point
 from boundary_scan import bsdl
-from boundary_scan.device import Device
-from boundary_scan.selfcheck import run_bist
-from boundary_scan.steps import Step
+from boundary_scan.protocol.device import Device
+from boundary_scan.protocol.selfcheck import run_bist
+from boundary_scan.protocol.steps import Step
 from boundary_scan.svf import SvfWriter
 from dftcore.digital import Counts, Netlist, ScanDesign, ScanTest, Status, TestResult, scan_test, synthesize
-from dftcore.digital.editing import Editor
+from dftcore.digital.netlist.editing import Editor
 from dftcore.errors import InputError
-from hdl.access import ChipAccess
-from hdl.export import to_verilog
-from hdl.instrument import Instrument
+from hdl.description.access import ChipAccess
+from hdl.description.instrument import Instrument
 from hdl.logic_bist.controller import LogicBistController, logic_bist_instrument
 from hdl.logic_bist.layout import BistLayout
+from hdl.verilog.export import to_verilog
 
 _CURVE_POINTS = 60
 

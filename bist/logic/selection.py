@@ -14,8 +14,8 @@ import numpy as np
 from bist.logic import cop
 from bist.logic.views import with_points
 from dftcore.digital import Circuit, Gate, fault_list, grade
-from dftcore.digital.circuit import Array
-from dftcore.digital.results import NO_PATTERN
+from dftcore.digital.circuit.model import Array
+from dftcore.digital.simulation.results import NO_PATTERN
 from dftcore.progress import Progress, silent
 
 Kind = Literal["force-0", "force-1", "observe"]

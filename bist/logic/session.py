@@ -9,15 +9,15 @@ from functools import cached_property
 import numpy as np
 
 from bist.logic.options import LogicBistOptions
-from bist.logic.points import Instrumented
 from bist.logic.streams import Streams
+from bist.logic.test_points import Instrumented
 from bist.logic.views import with_folded_outputs
 from boundary_scan.scanned_core import scan_ports
 from dftcore.digital import Circuit, X, fault_list, grade, simulate
-from dftcore.digital.circuit import Array
-from dftcore.digital.results import NO_PATTERN
+from dftcore.digital.circuit.model import Array
+from dftcore.digital.netlist.wiring import Wiring
 from dftcore.digital.scan.cycle import cycle_circuit
-from dftcore.digital.wiring import Wiring
+from dftcore.digital.simulation.results import NO_PATTERN
 from dftcore.progress import Progress
 from hdl.logic_bist.layout import BistLayout
 

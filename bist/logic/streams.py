@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dftcore.digital.circuit import Array
+from dftcore.digital.circuit.model import Array
 from dftcore.digital.scan.description import Scan
 from hdl.logic_bist.layout import BistLayout
 from hdl.logic_bist.polynomials import FEEDBACK

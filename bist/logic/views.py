@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dftcore.digital.circuit import Array, Circuit, Gate
+from dftcore.digital.circuit.model import Array, Circuit, Gate
 
 
 class _Extension:

@@ -11,7 +11,7 @@ from boundary_scan.analog.routing import LOOP_THROUGH_AB1, LOOP_THROUGH_AB2, ON_
 from boundary_scan.analog.tester import Tester
 
 if TYPE_CHECKING:
-    from boundary_scan.driver import JtagDriver
+    from boundary_scan.testbench.driver import JtagDriver
 
 FREQUENCY = 10e3
 MAX_LOOP_OHMS = 100e3

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from boundary_scan.analog.switches import Switches
@@ -64,9 +65,9 @@ def pin_loading(
     loaded = {"rdft_core": source_resistance, "cdft_load": load_capacitance, "idft_load": load_current}
     drop = "v(dft_source,dft_pin)"
 
-    def test(name: str, analysis: str, spice: str, sources: dict[str, float]) -> AnalogTest:
+    def test(name: str, analysis: str, spice: str, sources: Mapping[str, float]) -> AnalogTest:
         return AnalogTest(
-            name=name, analysis=analysis, measures=[Measure(name=name, spice=spice)], sources=sources
+            name=name, analysis=analysis, measure=[Measure(name=name, spice=spice)], sources={**sources}
         )
 
     tests = [
@@ -89,7 +90,7 @@ def pin_loading(
     for outcome in outcomes:
         if not outcome.ok or None in outcome.values.values():
             raise SimulationError(f"the ABM could not be simulated: {outcome.error or outcome.values}")
-    figures = {each.name: [abs(outcome.values[each.name]) for outcome in outcomes] for each in tests}
+    figures = {each.name: [abs(outcome.values[each.name] or 0.0) for outcome in outcomes] for each in tests}
     return PinLoading(
         max(map(sum, zip(figures["sourcing"], figures["sinking"], strict=True))) / (2 * _PROBE_AMPERES),
         max(figures["capacitance"]) / (math.tau * _PROBE_HZ * 1e6),

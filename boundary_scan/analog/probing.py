@@ -15,7 +15,7 @@ from dftcore.cosim import Waveform
 from dftcore.errors import InputError
 
 if TYPE_CHECKING:
-    from boundary_scan.driver import JtagDriver
+    from boundary_scan.testbench.driver import JtagDriver
 
 
 async def _read(tester: Tester, settle: float) -> float:

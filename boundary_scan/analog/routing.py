@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from boundary_scan.chain import Chain
+from boundary_scan.protocol.chain import Chain
 from dftcore.errors import InputError
-from hdl.instrument import Mode
-from hdl.modes import abm_pattern, tbic_pattern
+from hdl.description.instrument import Mode
+from hdl.description.modes import abm_pattern, tbic_pattern
 
 if TYPE_CHECKING:
-    from boundary_scan.driver import JtagDriver
+    from boundary_scan.testbench.driver import JtagDriver
 
 # An ABM's pattern is the sum of what holds the pin and the buses that it is on.
 ON_AB2, ON_AB1, TO_VG, TO_VL, TO_VH, TO_CORE = 1, 2, 4, 8, 12, 16

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from dftcore.config import Quantity, Table, invalid
-from hdl.pins import ABM_SWITCHES, TBIC_SWITCHES
+from hdl.description.pins import ABM_SWITCHES, TBIC_SWITCHES
 
 Positive = Annotated[Quantity, Field(gt=0)]
 NotNegative = Annotated[Quantity, Field(ge=0)]

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from boundary_scan.analog.subcircuits import MODULES, ports_of, spice_library
 from boundary_scan.analog.switches import Switches
 from dftcore.errors import InputError, suggest
-from hdl.access import TBIC_PORTS, ChipAccess
-from hdl.modes import ABM_PATTERNS, TBIC_PATTERNS
-from hdl.names import legal_names
+from hdl.description.access import TBIC_PORTS, ChipAccess
+from hdl.description.modes import ABM_PATTERNS, TBIC_PATTERNS
+from hdl.description.names import legal_names
 
 if TYPE_CHECKING:
     from dftcore.analog.deck.deck import Deck

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from boundary_scan.chain import Chain
+from boundary_scan.protocol.chain import Chain
 
 if TYPE_CHECKING:
-    from boundary_scan.analog.board import AnalogBoardTable
+    from boundary_scan.board.analog.tables import AnalogBoardTable
 
 DevicePin = tuple[str, str]
 """A device of the chain, and the name of one of its pins."""

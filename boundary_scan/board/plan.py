@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 from boundary_scan.board.model import Board, DevicePin
 from boundary_scan.board.signals import Signal, find_signals, label
-from boundary_scan.chain import Chain
-from boundary_scan.judge import set_bits
-from boundary_scan.selfcheck import chain_test, flushed
-from boundary_scan.sequences import counting_sequence
-from boundary_scan.steps import Comment, RunTest, Scan, Step
+from boundary_scan.protocol.chain import Chain
+from boundary_scan.protocol.selfcheck import chain_test, flushed
+from boundary_scan.protocol.sequences import counting_sequence
+from boundary_scan.protocol.steps import Comment, RunTest, Scan, Step
+from boundary_scan.protocol.tdo_check import set_bits
 from dftcore.errors import InputError
 
 Drivers = Mapping[int, DevicePin]

@@ -17,8 +17,8 @@ from boundary_scan.board.plan import InterconnectPlan
 from boundary_scan.board.responses import read_responses
 from boundary_scan.board.signals import label
 from boundary_scan.board.simulator import BoardSimulator, Physics
-from boundary_scan.judge import Judge
-from boundary_scan.steps import Comment, Response, Scan, Step
+from boundary_scan.protocol.steps import Comment, Response, Scan, Step
+from boundary_scan.protocol.tdo_check import Judge
 from boundary_scan.svf import SvfWriter
 from dftcore.errors import InputError, SimulationError, suggest
 from dftcore.files import refuse_overwrite

@@ -7,7 +7,7 @@ import re
 from bisect import bisect_right
 from collections.abc import Sequence
 
-from boundary_scan.steps import Scan
+from boundary_scan.protocol.steps import Scan
 from dftcore.errors import InputError
 from dftcore.files import read_text
 from dftcore.tables import read_table

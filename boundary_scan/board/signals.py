@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from boundary_scan.board.model import Board, DevicePin, Net, Part
-from boundary_scan.device import PinCells
+from boundary_scan.protocol.device import PinCells
 from dftcore.errors import InputError
 from dftcore.quantity import parse_quantity
 

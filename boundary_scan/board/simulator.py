@@ -10,11 +10,11 @@ from boundary_scan.board.faults import Fault
 from boundary_scan.board.model import Board, DevicePin
 from boundary_scan.board.signals import Signal
 from boundary_scan.bsdl.model import DRIVING_FUNCTIONS, SENSING_FUNCTIONS, pattern_value
-from boundary_scan.device import Device, PinCells
-from boundary_scan.judge import set_bits
-from boundary_scan.steps import Navigator, Response, RunTest, Scan, Step, Trst, ones
-from hdl.modes import MODE_SIGNALS
-from hdl.tap_states import NEXT_STATE, SHIFT_STATES, State
+from boundary_scan.protocol.device import Device, PinCells
+from boundary_scan.protocol.steps import Navigator, Response, RunTest, Scan, Step, Trst, ones
+from boundary_scan.protocol.tdo_check import set_bits
+from hdl.description.modes import MODE_SIGNALS
+from hdl.description.tap_states import NEXT_STATE, SHIFT_STATES, State
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,11 @@ from typing import Literal
 
 from pydantic import Field
 
-from boundary_scan.analog.board import AnalogBoardTable
+from boundary_scan.board.analog.tables import AnalogBoardTable
 from boundary_scan.board.model import Board, DevicePin, Net, OtherPin, Part
 from boundary_scan.board.netlists import Node, RawNet, parse_node, read_csv, read_kicad
-from boundary_scan.chain import Chain
-from boundary_scan.device import Device
+from boundary_scan.protocol.chain import Chain
+from boundary_scan.protocol.device import Device
 from dftcore.config import FormatVersion, InputFile, Quantity, Table, key_error, load_toml
 from dftcore.errors import InputError, suggest
 

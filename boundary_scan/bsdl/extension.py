@@ -12,7 +12,7 @@ from urllib.parse import quote, unquote
 
 from boundary_scan.bsdl.model import MAX_REGISTER_LENGTH, Extension
 from boundary_scan.bsdl.syntax import Value
-from hdl.instrument import Field, Mode
+from hdl.description.instrument import Field, Mode
 
 PACKAGE = "DFTBENCH_1"
 _KINDS = ("NAMES", "TBIC", "ABMS", "PAIRS", "FIELDS", "MODES", "POWER_ON_RESET")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from hdl.instrument import Field, Mode
+from hdl.description.instrument import Field, Mode
 
 MAX_REGISTER_LENGTH = 1 << 20
 SENSING_FUNCTIONS = ("input", "clock", "observe_only", "bidir")

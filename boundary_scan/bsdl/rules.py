@@ -17,8 +17,8 @@ from boundary_scan.bsdl.model import (
     pattern_value,
 )
 from dftcore.errors import InputError
-from hdl.access_rules import FORBIDDEN_MANUFACTURER
-from hdl.names import VHDL_WORDS, is_identifier
+from hdl.description.access_rules import FORBIDDEN_MANUFACTURER
+from hdl.description.names import VHDL_WORDS, is_identifier
 
 MAX_FINDINGS = 1000
 _DISABLE_RESULTS = ("Z", "WEAK0", "WEAK1", "PULL0", "PULL1", "KEEPER")

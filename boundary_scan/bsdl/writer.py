@@ -7,8 +7,8 @@ from itertools import count
 
 from boundary_scan.bsdl.extension import PACKAGE, extension_entries
 from boundary_scan.bsdl.model import Extension
-from hdl.access import PLACEHOLDER_IDCODE, ChipAccess
-from hdl.pins import Cell
+from hdl.description.access import PLACEHOLDER_IDCODE, ChipAccess
+from hdl.description.pins import Cell
 
 _DIRECTIONS = {
     **dict.fromkeys(("input", "clock", "tck", "tms", "tdi", "trst_n"), "in"),

@@ -6,9 +6,9 @@ from typing import Any
 
 from cocotb.triggers import Timer
 
-from boundary_scan.device import BsdlSource, Device
-from boundary_scan.driver import JtagDriver
+from boundary_scan.protocol.device import BsdlSource, Device
 from boundary_scan.sim.harness import pin_nets
+from boundary_scan.testbench.driver import JtagDriver
 from dftcore.errors import InputError
 
 

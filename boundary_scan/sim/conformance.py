@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import AsyncIterator, Callable
 
-from boundary_scan.monitor import JtagMonitor
 from boundary_scan.sim import pin_checks, tap_checks
 from boundary_scan.sim.bench import Bench
 from boundary_scan.sim.results import CheckResult
+from boundary_scan.testbench.monitor import JtagMonitor
 from dftcore.progress import Progress, silent
 
 MAX_PROBLEMS = 8

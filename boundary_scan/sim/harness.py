@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from boundary_scan.device import Device
+from boundary_scan.protocol.device import Device
 from dftcore.errors import InputError, suggest
-from hdl.core import Port
-from hdl.names import legal_name, legal_names, verilog_name
-from hdl.verilog_module import VerilogModule, concatenation
+from hdl.description.core import Port
+from hdl.description.names import legal_name, legal_names, verilog_name
+from hdl.verilog.module import VerilogModule, concatenation
 
 BENCH_MODULE = "dftbench_bench"
 _TAP_NETS = {"tck": "tck", "tms": "tms", "tdi": "tdi", "tdo": "tdo", "trst": "trst_n"}

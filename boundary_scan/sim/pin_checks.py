@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import AsyncIterator, Iterator, Mapping
 
-from boundary_scan.device import PinCells
-from boundary_scan.sequences import counting_sequence
+from boundary_scan.protocol.device import PinCells
+from boundary_scan.protocol.sequences import counting_sequence
+from boundary_scan.protocol.steps import Response, Scan
 from boundary_scan.sim.bench import Bench
-from boundary_scan.steps import Response, Scan
-from hdl.modes import ABM_PATTERNS, TBIC_PATTERNS, abm_pattern, tbic_pattern
-from hdl.pins import ABM_SWITCHES, TBIC_SWITCHES
-from hdl.tap_states import State
+from hdl.description.modes import ABM_PATTERNS, TBIC_PATTERNS, abm_pattern, tbic_pattern
+from hdl.description.pins import ABM_SWITCHES, TBIC_SWITCHES
+from hdl.description.tap_states import State
 
 
 def _digital(bench: Bench) -> list[PinCells]:

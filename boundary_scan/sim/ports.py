@@ -10,7 +10,7 @@ from typing import cast
 
 from dftcore.cosim.runner import COMPILED, build
 from dftcore.errors import InputError, suggest
-from hdl.core import Direction, Port
+from hdl.description.core import Direction, Port
 
 _ROOT = re.compile(r'^S_\w+ \.scope module, "([^"]*)" "[^"]*" \d+ \d+;$', re.MULTILINE)
 _PORT = re.compile(r'\.port_info \d+ /(INPUT|OUTPUT|INOUT) (\d+) "([^"]*)"')

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from boundary_scan import bsdl, svf
-from boundary_scan.device import BsdlSource, Device
-from boundary_scan.judge import PlayResult
+from boundary_scan.protocol.device import BsdlSource, Device
+from boundary_scan.protocol.tdo_check import PlayResult
 from boundary_scan.sim.harness import BENCH_MODULE, harness_verilog
 from boundary_scan.sim.ports import top_ports
 from boundary_scan.sim.results import CheckResult, ServeResult
@@ -19,7 +19,7 @@ from dftcore.cosim import run_tests
 from dftcore.errors import InputError
 from dftcore.files import require_file, write_text
 from dftcore.progress import Progress, silent
-from hdl.access import ChipAccess
+from hdl.description.access import ChipAccess
 
 MAX_SIMULATED_CLOCKS = 100_000_000
 _MAX_WAIT_SECONDS = 1e6
@@ -49,7 +49,7 @@ class SimulatedChip:
     @classmethod
     def of(cls, access: ChipAccess) -> SimulatedChip:
         """A chip that we generate, with its core."""
-        from hdl.chip import chip_verilog
+        from hdl.verilog.chip import chip_verilog
 
         chip, core = chip_verilog(access), access.core
         described = bsdl.parse(bsdl.dumps(access))

@@ -6,10 +6,10 @@ from collections.abc import AsyncIterator, Iterable
 from itertools import islice
 
 from boundary_scan.bsdl.model import pattern_value
-from boundary_scan.selfcheck import checked_scan, flushed, self_check
+from boundary_scan.protocol.selfcheck import checked_scan, flushed, self_check
+from boundary_scan.protocol.steps import Scan, Step, route
 from boundary_scan.sim.bench import Bench
-from boundary_scan.steps import Scan, Step, route
-from hdl.tap_states import State
+from hdl.description.tap_states import State
 
 _MAX_OPCODES_TRIED = 64
 _MAX_FLUSHED_LENGTH = 20_000

@@ -11,12 +11,12 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Literal
 
-from boundary_scan.steps import Frequency, Goto, RunTest, Scan, Step, Trst, ones
+from boundary_scan.protocol.steps import Frequency, Goto, RunTest, Scan, Step, Trst, ones
 from boundary_scan.svf.statements import MAX_SCAN_BITS, Statements
 from dftcore.errors import InputError, suggest
 from dftcore.files import iter_chunks
 from dftcore.progress import Progress, silent
-from hdl.tap_states import NEXT_STATE, STABLE_STATES, State
+from hdl.description.tap_states import NEXT_STATE, STABLE_STATES, State
 
 MAX_RUN_CYCLES = 10**12
 _PATTERNS = ("SIR", "SDR", "HIR", "HDR", "TIR", "TDR")

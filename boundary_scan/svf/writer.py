@@ -6,10 +6,10 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from boundary_scan.steps import Comment, Frequency, Goto, RunTest, Scan, Step, Trst
+from boundary_scan.protocol.steps import Comment, Frequency, Goto, RunTest, Scan, Step, Trst
 from dftcore.files import write_text
-from hdl.names import comment_text
-from hdl.tap_states import State
+from hdl.description.names import comment_text
+from hdl.description.tap_states import State
 
 # SVF allows 256 characters on a line.
 _LINE_LENGTH = 240

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bist import BistPlan, Scheme, prepare
-from bist.block import COMMON_ROLES
+from bist.analog.block import COMMON_ROLES
 from dftbench.chip.tables import BlockTable
 from dftcore.analog.campaign.baseline import check_plan
 from dftcore.analog.campaign.run import plan_defects

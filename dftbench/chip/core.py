@@ -11,20 +11,20 @@ from typing import TYPE_CHECKING, Any, cast
 from boundary_scan.scanned_core import core_of
 from dftbench.chip.tables import CoreTable
 from dftcore.config import key_error
-from dftcore.digital import bench
-from dftcore.digital.circuit import X
-from dftcore.digital.netlist import Netlist
+from dftcore.digital.circuit import bench
+from dftcore.digital.circuit.model import X
+from dftcore.digital.netlist.model import Netlist
 from dftcore.digital.reading import read_netlist, read_ports
 from dftcore.errors import InputError
 from dftcore.progress import Progress, silent
-from hdl.access import ChipAccess
-from hdl.core import Core, Direction, Port
+from hdl.description.access import ChipAccess
+from hdl.description.core import Core, Direction, Port
 
 if TYPE_CHECKING:
     from bist.logic.result import LogicBist
     from boundary_scan.scan_access import ScanThroughTap
     from dftcore.digital.scan.insertion import ScanDesign
-    from hdl.instrument import Instrument
+    from hdl.description.instrument import Instrument
 
 # A three-state or bidirectional pin is left alone in a scan test: its driver changes with every shift.
 _DRIVEN, _COMPARED = ("input", "clock", "passthrough"), ("output", "passthrough")

@@ -12,13 +12,13 @@ from boundary_scan.scanned_core import core_of
 from dftbench.chip.core import CoreDft, PinReach
 from dftbench.chip.model import Chip, load_chip
 from dftbench.chip.tables import VariantTable
-from dftcore.digital.forcing import with_fault
-from dftcore.digital.netlist import Netlist
+from dftcore.digital.netlist.forcing import with_fault
+from dftcore.digital.netlist.model import Netlist
 from dftcore.errors import InputError
 from dftcore.progress import Progress, silent
-from hdl.access import ChipAccess
-from hdl.core import Core
-from hdl.pins import Pin
+from hdl.description.access import ChipAccess
+from hdl.description.core import Core
+from hdl.description.pins import Pin
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,8 @@ from dftbench.chip.tables import ChipTable, VariantTable
 from dftcore.analog.deck.deck import Deck
 from dftcore.config import Key, key_error, load_toml
 from dftcore.errors import InputError, suggest
-from hdl.access import ChipAccess
-from hdl.pins import Pin
+from hdl.description.access import ChipAccess
+from hdl.description.pins import Pin
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,21 +8,21 @@ from dataclasses import dataclass, field, replace
 
 import bist
 from bist import BistResult, Scheme
-from bist.result import Yield
+from bist.analog.assessment.result import Yield
 from dftbench.chip.block import Block
 from dftbench.chip.design import bist_prefix
 from dftbench.chip.model import Chip
 from dftbench.chip.tables import VariantTable
-from dftbench.evaluation.reach import Program, Reach
+from dftbench.evaluation.tester_access import Program, Reach
 from dftcore.analog.campaign.baseline import Baseline, measure_plan, shown
 from dftcore.analog.campaign.results import DefectResult
 from dftcore.analog.campaign.run import require_pass, run_campaign
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.defect import Defect
-from dftcore.analog.jobs import Job
 from dftcore.analog.ngspice.protocol import Limit
 from dftcore.analog.plan import AnalogPlan
-from dftcore.analog.simulator import Simulator
+from dftcore.analog.simulation.jobs import Job
+from dftcore.analog.simulation.simulator import Simulator
 from dftcore.analog.variation import MonteCarlo, Sample
 from dftcore.progress import Progress
 

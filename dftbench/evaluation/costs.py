@@ -6,15 +6,15 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from boundary_scan import bsdl
-from boundary_scan.deliverables import Generated
-from boundary_scan.device import Device
-from boundary_scan.selfcheck import self_check
-from boundary_scan.steps import Navigator, Scan, Step
+from boundary_scan.generation.deliverables import Generated
+from boundary_scan.protocol.device import Device
+from boundary_scan.protocol.selfcheck import self_check
+from boundary_scan.protocol.steps import Navigator, Scan, Step
 from dftbench.chip.design import Design
 from dftbench.chip.tables import GATE_AREA
 from dftbench.evaluation.analog import BlockResult
 from dftbench.evaluation.digital import CoreResult
-from dftcore.analog.jobs import Compiler
+from dftcore.analog.simulation.jobs import Compiler
 from dftcore.digital.reading import synthesize
 from dftcore.files import read_text
 from dftcore.progress import Progress

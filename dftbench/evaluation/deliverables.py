@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from boundary_scan.analog.subcircuits import spice_library
-from boundary_scan.deliverables import Generated, generate
+from boundary_scan.generation.deliverables import Generated, generate
 from dftbench.chip.design import Design
 from dftbench.evaluation.analog import BlockResult
 from dftbench.evaluation.digital import CoreResult
@@ -15,7 +15,7 @@ from dftcore.digital.stil.writer import write_stil
 from dftcore.digital.verilog.writer import write_verilog
 from dftcore.files import refuse_overwrite, write_text
 from dftcore.tables import write_table
-from hdl.names import legal_name
+from hdl.description.names import legal_name
 
 
 def scan_pins(design: Design, core: CoreResult) -> tuple[dict[str, str | None], dict[str, int]]:

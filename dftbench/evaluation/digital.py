@@ -10,9 +10,9 @@ from dftbench.chip.design import insert_core_dft
 from dftbench.chip.model import Chip
 from dftbench.chip.tables import VariantTable
 from dftcore.digital.atpg.generate import generate_tests
-from dftcore.digital.results import TestResult
 from dftcore.digital.scan.model import scan_circuit
 from dftcore.digital.scan.patterns import ScanTest, scan_test
+from dftcore.digital.simulation.results import TestResult
 from dftcore.progress import Progress
 
 

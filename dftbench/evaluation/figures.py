@@ -16,9 +16,9 @@ from dftbench.chip.design import Design
 from dftbench.evaluation.analog import BlockResult
 from dftbench.evaluation.costs import Effort
 from dftbench.evaluation.digital import CoreResult
-from dftbench.evaluation.proof import Trial
+from dftbench.evaluation.proof.run import Trial
 from dftcore.analog.campaign.results import Coverage
-from dftcore.digital.results import Status
+from dftcore.digital.simulation.results import Status
 
 MAX_DIGITAL_ESCAPES = 300
 _CURVE_POINTS = 120

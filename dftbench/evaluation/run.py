@@ -16,16 +16,16 @@ from dftbench.environment import versions
 from dftbench.evaluation import costs, decision
 from dftbench.evaluation.analog import BlockResult, BlockStudy
 from dftbench.evaluation.assumptions import assumptions
+from dftbench.evaluation.cache.keys import Keys
+from dftbench.evaluation.cache.memo import Memo, file_digest
 from dftbench.evaluation.deliverables import Deliverables
 from dftbench.evaluation.digital import CoreResult, assess_core
 from dftbench.evaluation.figures import proof_figures, variant_figures
-from dftbench.evaluation.keys import Keys
-from dftbench.evaluation.memo import Memo, file_digest
-from dftbench.evaluation.proof import prove
+from dftbench.evaluation.proof.run import prove
 from dftbench.evaluation.suggestions import suggest_next
 from dftbench.report import FORMAT, REPORT_FILES, write_report
 from dftcore.analog.campaign.baseline import Baseline
-from dftcore.analog.simulator import Simulator
+from dftcore.analog.simulation.simulator import Simulator
 from dftcore.config import key_error
 from dftcore.errors import InputError
 from dftcore.files import plain, refuse_overwrite

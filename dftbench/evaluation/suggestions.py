@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from dftbench.chip.tables import VariantTable
 from dftbench.evaluation.analog import BlockResult, BlockStudy
-from dftbench.evaluation.reach import Reach
+from dftbench.evaluation.tester_access import Reach
 from dftcore.analog.campaign.baseline import Baseline
 from dftcore.analog.plan import AnalogTest
 from dftcore.analog.test_points import ProbeSettings, rank_test_points

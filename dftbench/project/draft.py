@@ -15,7 +15,7 @@ from dftcore.analog.deck_tests import default_tests
 from dftcore.analog.plan import AnalogTest
 from dftcore.digital.reading import read_ports
 from dftcore.errors import InputError
-from hdl.names import legal_names
+from hdl.description.names import legal_names
 
 _ROLES = {
     "supply": r"vdd|vcc|vpwr|hsup|vsup|^vp$",

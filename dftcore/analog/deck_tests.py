@@ -9,10 +9,10 @@ from contextlib import contextmanager, suppress
 from dftcore.analog.deck.cards import Card, split_words
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.expressions import PROBE
-from dftcore.analog.jobs import Compiler
 from dftcore.analog.measures.analysis import FORMS, Analysis
 from dftcore.analog.measures.syntax import parse_reading
 from dftcore.analog.plan import AnalogTest, Measure
+from dftcore.analog.simulation.jobs import Compiler
 from dftcore.errors import InputError
 
 # After one of these, the analyses in a .control block are no longer those of the deck as written.

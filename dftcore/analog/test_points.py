@@ -15,9 +15,9 @@ from dftcore.analog.campaign.results import Coverage, DefectResult
 from dftcore.analog.campaign.run import run_campaign
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.defect import Defect
-from dftcore.analog.jobs import Job
 from dftcore.analog.plan import AnalogPlan, AnalogTest, Measure
-from dftcore.analog.simulator import Simulator
+from dftcore.analog.simulation.jobs import Job
+from dftcore.analog.simulation.simulator import Simulator
 from dftcore.analog.variation import MonteCarlo, Sample, derive_limit
 from dftcore.config import Quantity, Table
 from dftcore.errors import InputError, SimulationError, suggest

@@ -7,17 +7,17 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from dftcore.digital import bench
-from dftcore.digital.circuit import Circuit
+from dftcore.digital.circuit import bench
+from dftcore.digital.circuit.model import Circuit
 from dftcore.progress import Progress, silent
 
 if TYPE_CHECKING:
     from dftcore.digital.cells.library import Library
-    from dftcore.digital.netlist import Netlist
+    from dftcore.digital.netlist.model import Netlist
     from dftcore.digital.reading import Paths, Settings
-    from dftcore.digital.results import TestResult
     from dftcore.digital.scan.description import Scan
     from dftcore.digital.scan.patterns import ScanTest
+    from dftcore.digital.simulation.results import TestResult
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def load_design(
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if len(files) == 1 and bench.is_bench(files[0]):
         return Design(bench.load(files[0]).constrained(hold))
-    from dftcore.digital.lowering import lower
+    from dftcore.digital.netlist.lowering import lower
     from dftcore.digital.reading import read_netlist
     from dftcore.digital.scan.tracing import trace_scan
 

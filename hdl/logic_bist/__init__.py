@@ -1,12 +1,5 @@
 """Logic BIST on a core's scan chains: an LFSR, a phase shifter, a MISR and their controller."""
 
-from dftcore.lazy import exports
+import lazy_loader
 
-_HOMES = {
-    "BistLayout": "layout",
-    "Lfsr": "registers",
-    "Misr": "registers",
-    "LogicBistController": "controller",
-}
-__all__ = sorted(_HOMES)
-__getattr__ = exports(__name__, _HOMES)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -7,11 +7,11 @@ from functools import partial
 from amaranth import Cat, DomainRenamer, Module, Mux, Signal, Value
 from amaranth.lib.wiring import In, Out
 
-from hdl.core_driver import CoreDriver
-from hdl.instrument import Connection, Drive, Field, Instrument, Register, RunBist, Selected, Tap
+from hdl.description.instrument import Connection, Drive, Field, Instrument, Register, RunBist, Selected, Tap
+from hdl.description.scan_ports import array_links
+from hdl.jtag.core_driver import CoreDriver
 from hdl.logic_bist.layout import CAPTURE_CYCLES, BistLayout
 from hdl.logic_bist.registers import Lfsr, Misr, parity
-from hdl.scan_ports import array_links
 
 REGISTER = "LBIST"
 

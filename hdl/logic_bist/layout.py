@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 
+from hdl.description.scan_ports import ScanPorts
 from hdl.logic_bist.polynomials import Taps, spread_taps
-from hdl.scan_ports import ScanPorts
 
 CAPTURE_CYCLES = 3
 """One for scan enable to fall, one to capture, one for it to rise."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from hdl.instrument import Connection, Field, Instrument, Register, Tap, TopPort
+from hdl.description.instrument import Connection, Field, Instrument, Register, Tap, TopPort
 
 TAIL = 2
 """Cycles after each gate in which the synchronisers empty."""

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from dftbench.chip.model import load_chip
-from dftcore.analog.store import Store
+from dftcore.analog.simulation.store import Store
 
 
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("format-*")), ids=lambda folder: folder.name)

@@ -3,8 +3,9 @@ from typing import Annotated, Any
 
 import typer
 
-from dftbench import analog_options, console
-from dftbench.analog_options import Plots, PlotsOption, SchedulerOption, some
+from dftbench import console
+from dftbench.options import analog as analog_options
+from dftbench.options.analog import Plots, PlotsOption, SchedulerOption, some
 
 _STORE = "simulations.sqlite"
 
@@ -107,11 +108,12 @@ def run(
     from dftcore.quantity import parse_quantity
 
     _check(plan, table, resolution, neural or identify, identify and not unit)
-    given = {"no_fault_weight": no_fault_weight, "guard_band": guard_band}
-    given = {name: value for name, value in given.items() if value is not None}
+    flags = {"no_fault_weight": no_fault_weight, "guard_band": guard_band}
+    given = {name: value for name, value in flags.items() if value is not None}
+    result: diagnosis.Diagnosis | diagnosis.Identifications
     if plan:
         from dftcore.analog.plan import load_plan
-        from dftcore.analog.simulator import Simulator
+        from dftcore.analog.simulation.simulator import Simulator
 
         loaded = load_plan(plan, diagnosis.DiagnosisPlan)
         loaded = loaded.model_copy(update={"diagnosis": loaded.diagnosis.model_copy(update=given)})
@@ -119,13 +121,14 @@ def run(
             console.show_progress() as progress,
             Simulator(workers, scheduler, out and out / _STORE) as simulator,
         ):
-            if identify:
+            if identify and unit:
                 result = diagnosis.identify_components(loaded, unit, simulator=simulator, progress=progress)
             else:
                 result = diagnosis.diagnose_plan(
                     loaded, units=unit, neural=neural, simulator=simulator, progress=progress
                 )
     else:
+        assert table is not None
         result = diagnosis.diagnose_table(table, parse_quantity(resolution or ""), units=unit, **given)
     data = result.summary()
     analog_options.warn(data.get("warnings", ()))

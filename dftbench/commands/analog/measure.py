@@ -17,7 +17,7 @@ def run(
     from dftcore.analog.campaign.baseline import measure_plan, shown
     from dftcore.analog.campaign.report import baseline_summary
     from dftcore.analog.plan import load_plan
-    from dftcore.analog.simulator import Simulator
+    from dftcore.analog.simulation.simulator import Simulator
 
     with Simulator(workers) as simulator, console.show_progress() as progress:
         baseline = measure_plan(load_plan(plan), simulator=simulator, progress=progress)

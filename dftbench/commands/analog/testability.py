@@ -3,8 +3,9 @@ from typing import Annotated, Any
 
 import typer
 
-from dftbench import analog_options, console
-from dftbench.analog_options import Plots, PlotsOption, SchedulerOption
+from dftbench import console
+from dftbench.options import analog as analog_options
+from dftbench.options.analog import Plots, PlotsOption, SchedulerOption
 
 _MOST_NODES = 15
 
@@ -46,7 +47,7 @@ def run(
 ) -> None:
     """Controllability, observability and testability of each node, and where a test point would help."""
     from dftcore.analog.plan import load_plan
-    from dftcore.analog.simulator import Simulator
+    from dftcore.analog.simulation.simulator import Simulator
     from dftcore.analog.testability.analysis import TestabilityPlan, analyse_testability
 
     loaded = load_plan(plan, TestabilityPlan)

@@ -4,8 +4,9 @@ from typing import Annotated, Any
 
 import typer
 
-from dftbench import analog_options, console
-from dftbench.analog_options import Plots, PlotsOption, SchedulerOption, some
+from dftbench import console
+from dftbench.options import analog as analog_options
+from dftbench.options.analog import Plots, PlotsOption, SchedulerOption, some
 
 
 class Method(StrEnum):
@@ -50,7 +51,7 @@ def run(
 ) -> None:
     """Generate a short test program, as a plan that `analog coverage` runs."""
     from dftcore.analog.plan import load_plan
-    from dftcore.analog.simulator import Simulator
+    from dftcore.analog.simulation.simulator import Simulator
     from dftcore.analog.testgen.generate import generate_tests
     from dftcore.analog.testgen.settings import GenerationPlan
 

@@ -9,11 +9,11 @@ from typing import Any
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck.editor import Editor
 from dftcore.analog.deck_tests import default_tests
-from dftcore.analog.jobs import Compiler, Job
 from dftcore.analog.ngspice.attempts import Outcome
 from dftcore.analog.ngspice.protocol import Limit
 from dftcore.analog.plan import AnalogPlan, AnalogTest, Measure
-from dftcore.analog.simulator import Simulator, borrowed
+from dftcore.analog.simulation.jobs import Compiler, Job
+from dftcore.analog.simulation.simulator import Simulator, borrowed
 from dftcore.analog.variation import MonteCarlo, Sample, derive_limit, solver_noise
 from dftcore.errors import InputError, SimulationError, suggest
 from dftcore.progress import Progress, silent

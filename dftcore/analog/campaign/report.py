@@ -17,7 +17,7 @@ from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.lists import COLUMNS, defect_row
 from dftcore.analog.defects.universe import DefectList
 from dftcore.analog.plan import AnalogPlan
-from dftcore.analog.simulator import Simulator
+from dftcore.analog.simulation.simulator import Simulator
 from dftcore.files import refuse_overwrite, write_json
 from dftcore.progress import Progress, silent
 from dftcore.tables import write_table

@@ -15,11 +15,11 @@ from dftcore.analog.defects.collapse import representatives
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.defects.universe import DefectList, list_defects
 from dftcore.analog.expressions import PROBE
-from dftcore.analog.jobs import Compiler, Job
 from dftcore.analog.ngspice.attempts import Outcome
 from dftcore.analog.ngspice.protocol import Limit
 from dftcore.analog.plan import AnalogPlan, AnalogTest
-from dftcore.analog.simulator import Simulator, borrowed
+from dftcore.analog.simulation.jobs import Compiler, Job
+from dftcore.analog.simulation.simulator import Simulator, borrowed
 from dftcore.errors import DftError, InputError
 from dftcore.progress import Progress, silent
 

@@ -1,14 +1,5 @@
 """Analog diagnosis: fault dictionaries, fault trees, and component values from measurements."""
 
-from dftcore.lazy import exports
+import lazy_loader
 
-_HOMES = {
-    "Diagnosis": "result",
-    "diagnose_table": "result",
-    "DiagnosisPlan": "settings",
-    "diagnose_plan": "simulate",
-    "Identifications": "components",
-    "identify_components": "components",
-}
-__all__ = list(_HOMES)
-__getattr__ = exports(__name__, _HOMES)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

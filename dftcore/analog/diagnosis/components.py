@@ -12,16 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from dftcore.analog.attachments import Exhibits, PlotFormat
 from dftcore.analog.deck.devices import PASSIVES
 from dftcore.analog.diagnosis import plots
 from dftcore.analog.diagnosis.dictionary import NO_EVENT
 from dftcore.analog.diagnosis.identify import Identification, identify
 from dftcore.analog.diagnosis.settings import DiagnosisPlan
 from dftcore.analog.diagnosis.table import Units, load_units
-from dftcore.analog.exhibits import Exhibits, PlotFormat
-from dftcore.analog.jobs import Job
 from dftcore.analog.plan import Measure
-from dftcore.analog.simulator import Simulator, borrowed
+from dftcore.analog.simulation.jobs import Job
+from dftcore.analog.simulation.simulator import Simulator, borrowed
 from dftcore.analog.study import Floats, Study
 from dftcore.errors import InputError, SimulationError, suggest
 from dftcore.progress import Progress, silent

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from dftcore.analog.attachments import Exhibits, PlotFormat
 from dftcore.analog.diagnosis.dictionary import Candidate, FaultDictionary
 from dftcore.analog.diagnosis.neural import NeuralClassifier
 from dftcore.analog.diagnosis.nodes import NodeSelection, fault_wise_table, select_test_nodes
 from dftcore.analog.diagnosis.table import Readings, Units, load_units, read_dictionary
 from dftcore.analog.diagnosis.tree import DEFAULT_GUARD_BAND, FaultTree, build_fault_tree
-from dftcore.analog.exhibits import Exhibits, PlotFormat
 
 _NEAREST = 3
 

@@ -16,10 +16,10 @@ from dftcore.analog.diagnosis.result import Diagnosis, Score
 from dftcore.analog.diagnosis.settings import DiagnosisPlan, DiagnosisSettings
 from dftcore.analog.diagnosis.table import Units, load_units
 from dftcore.analog.diagnosis.tree import FaultTree, Setup, build_fault_tree
-from dftcore.analog.jobs import Job
 from dftcore.analog.measures.analysis import analysis_kind
 from dftcore.analog.plan import Measure
-from dftcore.analog.simulator import Simulator, borrowed
+from dftcore.analog.simulation.jobs import Job
+from dftcore.analog.simulation.simulator import Simulator, borrowed
 from dftcore.analog.study import Floats, Study
 from dftcore.analog.variation import derive_limit
 from dftcore.errors import SimulationError, suggest

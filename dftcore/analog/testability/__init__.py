@@ -1,7 +1,5 @@
 """Controllability, observability and testability of an analog circuit's nodes."""
 
-from dftcore.lazy import exports
+import lazy_loader
 
-_HOMES = dict.fromkeys(("Testability", "TestabilityPlan", "analyse_testability"), "analysis")
-__all__ = list(_HOMES)
-__getattr__ = exports(__name__, _HOMES)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

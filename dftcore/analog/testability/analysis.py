@@ -13,12 +13,12 @@ import numpy as np
 from pydantic import Field
 from scipy import stats
 
+from dftcore.analog.attachments import Exhibits, PlotFormat
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.settings import Positive
-from dftcore.analog.exhibits import Exhibits, PlotFormat
 from dftcore.analog.expressions import PROBE, probe_of
 from dftcore.analog.plan import AnalogPlan, AnalogTest
-from dftcore.analog.simulator import Simulator, borrowed
+from dftcore.analog.simulation.simulator import Simulator, borrowed
 from dftcore.analog.study import Floats, Frequencies, Study, ac_drive, has_waveform
 from dftcore.analog.test_points import ProbeSettings, rank_test_points
 from dftcore.analog.testability import plots

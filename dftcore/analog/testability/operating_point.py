@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from dftcore.analog.deck.devices import Device
-from dftcore.analog.jobs import Job
 from dftcore.analog.measures.analysis import PLAIN_NAME
 from dftcore.analog.plan import AnalogTest
+from dftcore.analog.simulation.jobs import Job
 from dftcore.analog.study import Study
 from dftcore.analog.testability.devices import SMALL_SIGNAL
 

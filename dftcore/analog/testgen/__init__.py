@@ -1,7 +1,5 @@
 """Analog test generation."""
 
-from dftcore.lazy import exports
+import lazy_loader
 
-_HOMES = {"GeneratedTests": "generate", "GenerationPlan": "settings", "generate_tests": "generate"}
-__all__ = list(_HOMES)
-__getattr__ = exports(__name__, _HOMES)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -8,12 +8,12 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from dftcore.analog.attachments import Exhibits, PlotFormat
 from dftcore.analog.campaign.results import CampaignResult
 from dftcore.analog.campaign.run import run_campaign
-from dftcore.analog.exhibits import Exhibits, PlotFormat
 from dftcore.analog.plan import AnalogPlan, AnalogTest
 from dftcore.analog.plan_text import plan_to_toml
-from dftcore.analog.simulator import Simulator, borrowed
+from dftcore.analog.simulation.simulator import Simulator, borrowed
 from dftcore.analog.study import Study
 from dftcore.analog.testgen import methods
 from dftcore.analog.testgen.settings import GenerationPlan, Method

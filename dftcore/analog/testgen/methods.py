@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from dftcore.analog.exhibits import Exhibits
+from dftcore.analog.attachments import Exhibits
 from dftcore.analog.plan import AnalogTest
 from dftcore.analog.study import Study
 from dftcore.analog.testgen import plots
-from dftcore.analog.testgen.bench import Bench
-from dftcore.analog.testgen.collapse import Groups, collapse, within_delta
-from dftcore.analog.testgen.configurations import Point
 from dftcore.analog.testgen.cover import minimum_cover
-from dftcore.analog.testgen.impact import impact_text, weakened
-from dftcore.analog.testgen.kaal import BestTest, find_best_tests
-from dftcore.analog.testgen.lubaszewski import search_ranges
 from dftcore.analog.testgen.multifrequency import multifrequency_test
+from dftcore.analog.testgen.search.collapse import Groups, collapse, within_delta
+from dftcore.analog.testgen.search.configurations import Point
+from dftcore.analog.testgen.search.impact import impact_text, weakened
+from dftcore.analog.testgen.search.kaal import BestTest, find_best_tests
+from dftcore.analog.testgen.search.lubaszewski import search_ranges
+from dftcore.analog.testgen.search.sensitivity import Bench
 from dftcore.analog.testgen.settings import GenerationSettings
 from dftcore.errors import suggest
 

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dftcore.analog.deck.devices import PASSIVES, TRANSISTORS
-from dftcore.analog.jobs import Job
 from dftcore.analog.ngspice.attempts import Outcome
 from dftcore.analog.plan import AnalogTest, Measure
+from dftcore.analog.simulation.jobs import Job
 from dftcore.analog.study import Floats, Study, ac_drive
 from dftcore.analog.testgen.adjoint import LinearCircuit, is_linear
 from dftcore.analog.testgen.cover import minimum_cover, minimum_grid_cover

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 
 from dftcore import plotting
 from dftcore.analog.study import Floats
-from dftcore.analog.testgen.collapse import Groups
-from dftcore.analog.testgen.configurations import Configuration, Point
-from dftcore.analog.testgen.lubaszewski import Trial
 from dftcore.analog.testgen.multifrequency import Multifrequency
+from dftcore.analog.testgen.search.collapse import Groups
+from dftcore.analog.testgen.search.configurations import Configuration, Point
+from dftcore.analog.testgen.search.lubaszewski import Trial
 
 _LOWEST_SHOWN = -4
 _MAX_NODES = 4

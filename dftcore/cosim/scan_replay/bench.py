@@ -12,8 +12,8 @@ from pathlib import Path
 from dftcore.cosim.runner import run_tests
 from dftcore.digital.cells.generic import PREFIX, primitive
 from dftcore.digital.cells.library import Cell
-from dftcore.digital.forcing import cut_at_fault
-from dftcore.digital.netlist import CONSTANT_NETS, Instance, Netlist, Port, fresh_name
+from dftcore.digital.netlist.forcing import cut_at_fault
+from dftcore.digital.netlist.model import CONSTANT_NETS, Instance, Netlist, Port, fresh_name
 from dftcore.digital.scan.patterns import Mismatch, ScanTest
 from dftcore.digital.stil.writer import stil_name
 from dftcore.digital.verilog.writer import cell_models, escape, verilog_text

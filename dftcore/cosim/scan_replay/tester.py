@@ -11,7 +11,7 @@ from typing import Any
 
 from cocotb.triggers import Timer
 
-from dftcore.digital.circuit import Array, X
+from dftcore.digital.circuit.model import Array, X
 from dftcore.digital.scan.patterns import Mismatch, ScanTest
 from dftcore.digital.stil.writer import LEADING_EDGE, STROBE, TRAILING_EDGE, pin_names
 from dftcore.errors import InputError

@@ -19,8 +19,8 @@ from oxidd.bcdd import BCDDManager
 from oxidd.util import DDMemoryError
 
 from dftcore.digital.atpg.single_fault import StuckLine
-from dftcore.digital.circuit import STEM, Array, Circuit, Gate, X
-from dftcore.digital.graph import SHAPES
+from dftcore.digital.circuit.graph import SHAPES
+from dftcore.digital.circuit.model import STEM, Array, Circuit, Gate, X
 from dftcore.digital.kernels.layout import AND
 from dftcore.digital.kernels.solver import FOUND, IMPOSSIBLE
 from dftcore.errors import InputError

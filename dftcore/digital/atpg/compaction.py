@@ -9,12 +9,12 @@ import numpy as np
 from dftcore.digital.atpg import proofs
 from dftcore.digital.atpg.cover import fault_table, set_cover
 from dftcore.digital.atpg.searcher import Limits, Searcher
-from dftcore.digital.circuit import Array
+from dftcore.digital.circuit.model import Array
 from dftcore.digital.faults.base import Problem
 from dftcore.digital.kernels.layout import NONE
 from dftcore.digital.kernels.solver import FOUND
-from dftcore.digital.patterns import fill_randomly
-from dftcore.digital.simulation.simulator import (
+from dftcore.digital.simulation.patterns import fill_randomly
+from dftcore.digital.simulation.ppsfp import (
     Packed,
     Simulator,
     bit_counts,

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from dftcore.digital.circuit import Array
+from dftcore.digital.circuit.model import Array
 from dftcore.digital.faults.base import Problem
-from dftcore.digital.simulation.simulator import bit_counts, detection_words, unpack_lanes
+from dftcore.digital.simulation.ppsfp import bit_counts, detection_words, unpack_lanes
 
 
 def fault_table(problem: Problem, patterns: Array, targets: Array) -> Array:

@@ -12,11 +12,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dftcore.digital.atpg.single_fault import StuckLine
-from dftcore.digital.circuit import STEM, Array, Circuit, Gate, X
-from dftcore.digital.graph import SHAPES
+from dftcore.digital.circuit.graph import SHAPES
+from dftcore.digital.circuit.model import STEM, Array, Circuit, Gate, X
+from dftcore.digital.circuit.scoap import scoap
 from dftcore.digital.kernels.layout import AND
 from dftcore.digital.kernels.solver import FOUND, GAVE_UP, IMPOSSIBLE
-from dftcore.digital.testability import scoap
 
 ZERO, D_BAR, D, ONE = range(4)
 SYMBOLS = ("0", "D'", "D", "1")

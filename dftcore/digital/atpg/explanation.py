@@ -10,12 +10,12 @@ from dftcore.digital.atpg.boolean_difference import BooleanDifference, Function,
 from dftcore.digital.atpg.d_algorithm import SYMBOLS, DAlgorithm, Step
 from dftcore.digital.atpg.generate import generate_tests
 from dftcore.digital.atpg.single_fault import StuckLine, stuck_line
-from dftcore.digital.circuit import STEM, Array, Circuit, X
-from dftcore.digital.faults.multiple import inject
+from dftcore.digital.circuit.model import STEM, Array, Circuit, X
 from dftcore.digital.faults.sites import StuckAtFaults
 from dftcore.digital.kernels.solver import FOUND, GAVE_UP, IMPOSSIBLE
-from dftcore.digital.results import CHAIN_TEST, Status
+from dftcore.digital.simulation.multiple_faults import inject
 from dftcore.digital.simulation.responses import node_values
+from dftcore.digital.simulation.results import CHAIN_TEST, Status
 from dftcore.jit import announce_compiling
 from dftcore.progress import Progress, silent
 

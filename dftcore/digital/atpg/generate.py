@@ -12,14 +12,14 @@ from dftcore.digital.atpg.cover import fault_table, set_cover
 from dftcore.digital.atpg.d_algorithm import DAlgorithm
 from dftcore.digital.atpg.grading import chosen_classes, first_patterns
 from dftcore.digital.atpg.single_fault import StuckLine, restate
-from dftcore.digital.circuit import Array, Circuit, X
+from dftcore.digital.circuit.model import Array, Circuit, X
 from dftcore.digital.faults.base import FaultList, Problem
 from dftcore.digital.faults.sites import as_faults
 from dftcore.digital.kernels.layout import NONE
 from dftcore.digital.kernels.solver import FOUND, IMPOSSIBLE
-from dftcore.digital.patterns import fill_randomly
-from dftcore.digital.results import Status, TestResult
-from dftcore.digital.simulation.simulator import Packed, Simulator
+from dftcore.digital.simulation.patterns import fill_randomly
+from dftcore.digital.simulation.ppsfp import Packed, Simulator
+from dftcore.digital.simulation.results import Status, TestResult
 from dftcore.errors import InputError, suggest
 from dftcore.jit import announce_compiling
 from dftcore.progress import Progress, silent

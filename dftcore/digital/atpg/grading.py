@@ -6,12 +6,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dftcore.digital.circuit import Array, Circuit
+from dftcore.digital.circuit.model import Array, Circuit
 from dftcore.digital.faults.base import FaultList
 from dftcore.digital.faults.sites import as_faults
-from dftcore.digital.patterns import checked_patterns
-from dftcore.digital.results import NO_PATTERN, Status, TestResult
-from dftcore.digital.simulation.simulator import Packed, first_detections
+from dftcore.digital.simulation.patterns import checked_patterns
+from dftcore.digital.simulation.ppsfp import Packed, first_detections
+from dftcore.digital.simulation.results import NO_PATTERN, Status, TestResult
 from dftcore.errors import InputError
 from dftcore.jit import announce_compiling
 from dftcore.progress import Progress, silent

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dftcore.digital.atpg.searcher import UNLIMITED, Limits, Searcher
-from dftcore.digital.circuit import Array
+from dftcore.digital.circuit.model import Array
 from dftcore.digital.faults.base import FaultList, Problem
 from dftcore.digital.kernels.layout import NONE
 from dftcore.digital.kernels.solver import FOUND, GAVE_UP, IMPOSSIBLE
-from dftcore.digital.patterns import fill_randomly
-from dftcore.digital.results import Status
-from dftcore.digital.simulation.simulator import Packed, Simulator
+from dftcore.digital.simulation.patterns import fill_randomly
+from dftcore.digital.simulation.ppsfp import Packed, Simulator
+from dftcore.digital.simulation.results import Status
 from dftcore.progress import Progress
 
 SAT_CONFLICTS = 200_000

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dftcore.digital.atpg import sat
-from dftcore.digital.circuit import Array, X
+from dftcore.digital.circuit import sat
+from dftcore.digital.circuit.graph import Graph, GraphBuilder
+from dftcore.digital.circuit.model import Array, X
 from dftcore.digital.faults.base import Problem
-from dftcore.digital.graph import Graph, GraphBuilder
 from dftcore.digital.kernels.bits import new_queue
 from dftcore.digital.kernels.cone import MEMBER, Cone
 from dftcore.digital.kernels.layout import AND, FALSE, NONE, SOURCE, TRUE, UNKNOWN, XOR

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from dftcore.digital.builder import CircuitBuilder
-from dftcore.digital.circuit import STEM, Circuit, Gate
+from dftcore.digital.circuit.builder import CircuitBuilder
+from dftcore.digital.circuit.model import STEM, Circuit, Gate
 from dftcore.digital.faults.base import FaultList, Problem
 from dftcore.digital.kernels.layout import AND, NONE, SOURCE, UNKNOWN
 

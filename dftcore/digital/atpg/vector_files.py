@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from dftcore.digital.atpg.grading import grade
-from dftcore.digital.circuit import Array, X
+from dftcore.digital.circuit.model import Array, X
 from dftcore.digital.faults.base import FaultList
-from dftcore.digital.patterns import random_patterns, read_patterns
-from dftcore.digital.results import TestResult
+from dftcore.digital.simulation.patterns import random_patterns, read_patterns
 from dftcore.digital.simulation.responses import simulate
+from dftcore.digital.simulation.results import TestResult
 from dftcore.errors import InputError
 from dftcore.jit import announce_compiling
 from dftcore.progress import Progress, silent

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dftcore.digital.circuit import Array, X
-from dftcore.digital.lowering import site_name
-from dftcore.digital.netlist import Netlist
+from dftcore.digital.circuit.model import Array, X
+from dftcore.digital.netlist.lowering import site_name
+from dftcore.digital.netlist.model import Netlist
+from dftcore.digital.netlist.wiring import Wiring
 from dftcore.digital.scan.description import Scan
 from dftcore.digital.scan.patterns import chain_slices, flipped, inversions
 from dftcore.digital.scan.tracing import Shift
-from dftcore.digital.wiring import Wiring
 
 
 @dataclass(frozen=True)

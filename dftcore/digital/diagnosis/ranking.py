@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dftcore.digital.circuit import Array
+from dftcore.digital.circuit.model import Array
 from dftcore.digital.faults.base import FaultList
 from dftcore.digital.simulation.responses import detection_table, failing_outputs
 from dftcore.progress import Progress, silent

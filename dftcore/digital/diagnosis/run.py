@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dftcore.digital.atpg.vector_files import read_vectors
-from dftcore.digital.circuit import Array, X
+from dftcore.digital.circuit.model import Array, X
 from dftcore.digital.design import Design
 from dftcore.digital.diagnosis.chains import BrokenChain, find_breaks
 from dftcore.digital.diagnosis.log import Failure, read_log

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dftcore.digital.circuit import Array, Circuit, Gate
-from dftcore.digital.graph import Graph
+from dftcore.digital.circuit.graph import Graph
+from dftcore.digital.circuit.model import Array, Circuit, Gate
 from dftcore.errors import InputError, suggest
 
 

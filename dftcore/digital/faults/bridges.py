@@ -9,10 +9,10 @@ from functools import cached_property, partial, reduce
 
 import numpy as np
 
-from dftcore.digital.circuit import Array, Circuit, Gate
+from dftcore.digital.circuit.graph import SHAPES, GraphBuilder, single_frame
+from dftcore.digital.circuit.model import Array, Circuit, Gate
 from dftcore.digital.faults.base import FaultList, Problem
 from dftcore.digital.faults.lines import locate
-from dftcore.digital.graph import SHAPES, GraphBuilder, single_frame
 from dftcore.digital.kernels.layout import AND, NONE
 from dftcore.errors import InputError, suggest
 from dftcore.files import MIB, read_text

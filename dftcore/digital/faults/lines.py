@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from dftcore.digital.circuit import STEM, Array, Circuit, Gate
-from dftcore.digital.graph import SHAPES, Frame, follow
+from dftcore.digital.circuit.graph import SHAPES, Frame, follow
+from dftcore.digital.circuit.model import STEM, Array, Circuit, Gate
 from dftcore.digital.kernels.layout import AND, NONE
 
 

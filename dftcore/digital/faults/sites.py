@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from dftcore.digital.circuit import CREDIT_BITS, STEM, Array, Circuit
+from dftcore.digital.circuit.graph import Frame, GraphBuilder, single_frame, two_frames
+from dftcore.digital.circuit.model import CREDIT_BITS, STEM, Array, Circuit
 from dftcore.digital.faults.base import FaultList, Problem
 from dftcore.digital.faults.lines import dominance_pairs, drivers, equivalents, locate, site_lines
-from dftcore.digital.graph import Frame, GraphBuilder, single_frame, two_frames
 from dftcore.digital.kernels.layout import TRUE
 from dftcore.errors import InputError, suggest
 

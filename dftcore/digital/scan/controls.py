@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from dftcore.digital.cells.expression import FALSE, Expr, X, support
 from dftcore.digital.cells.library import STATE, Storage
-from dftcore.digital.netlist import Instance
-from dftcore.digital.wiring import Mode, Path, Wiring, nets_in, passes_signals
+from dftcore.digital.netlist.model import Instance
+from dftcore.digital.netlist.wiring import Mode, Path, Wiring, nets_in, passes_signals
 
 CLOCK_NAME = re.compile(r"(?i)(clk|clock|ck)(_?(i|in|n|\d+))*(\[\d+\])?$")
 _MAX_CANDIDATES = 32

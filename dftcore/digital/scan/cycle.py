@@ -15,12 +15,12 @@ from operator import or_
 
 from dftcore.digital.cells.expression import FALSE, UNKNOWN, Expr, all_of, choose, negate, pin, support
 from dftcore.digital.cells.library import STATE
-from dftcore.digital.circuit import Circuit, Gate
-from dftcore.digital.lowering import LEVELS, CellBuilder, overridden, site_name, unknown_sources
-from dftcore.digital.netlist import Instance
+from dftcore.digital.circuit.model import Circuit, Gate
+from dftcore.digital.netlist.lowering import LEVELS, CellBuilder, overridden, site_name, unknown_sources
+from dftcore.digital.netlist.model import Instance
+from dftcore.digital.netlist.wiring import Mode, Wiring, closure, evaluate_lazily, nets_in
 from dftcore.digital.scan.controls import clock_path, glitch_sources, storage_of, uncontrolled_sources
 from dftcore.digital.scan.description import Scan, ScanCell
-from dftcore.digital.wiring import Mode, Wiring, closure, evaluate_lazily, nets_in
 
 _CLOCK_NOTE = "in the clock network: only the chain test covers it"
 # What a signal can race with, per clock: the clock itself, or what its first or second edge launches.

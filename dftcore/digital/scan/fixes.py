@@ -7,8 +7,9 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 from dftcore.digital.cells.expression import FALSE, TRUE, Expr, X, literal, substitute, support
-from dftcore.digital.editing import Editor
-from dftcore.digital.netlist import FLOATING, Instance, Terminal
+from dftcore.digital.netlist.editing import Editor
+from dftcore.digital.netlist.model import FLOATING, Instance, Terminal
+from dftcore.digital.netlist.wiring import Mode, Wiring, nets_in
 from dftcore.digital.scan.controls import (
     CLOCK_NAME,
     Pulse,
@@ -21,7 +22,6 @@ from dftcore.digital.scan.controls import (
 from dftcore.digital.scan.description import Violation
 from dftcore.digital.scan.proof import contended_buses
 from dftcore.digital.scan.tracing import clock_trouble, reset_trouble
-from dftcore.digital.wiring import Mode, Wiring, nets_in
 
 
 class Fixer:

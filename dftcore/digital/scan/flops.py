@@ -19,8 +19,8 @@ from dftcore.digital.cells.expression import (
     support,
 )
 from dftcore.digital.cells.library import STATE, Cell, Library, with_supply
-from dftcore.digital.editing import Editor
-from dftcore.digital.netlist import Instance
+from dftcore.digital.netlist.editing import Editor
+from dftcore.digital.netlist.model import Instance
 
 _MAX_DATA_PINS = 5
 # Libraries put the drive strength last among the numbers of a cell's name.

@@ -10,9 +10,10 @@ from fnmatch import fnmatchcase
 from itertools import groupby
 from typing import Any
 
-from dftcore.digital.editing import Editor, storage_pins
-from dftcore.digital.lowering import check_held
-from dftcore.digital.netlist import Instance, Netlist, Port
+from dftcore.digital.netlist.editing import Editor, storage_pins
+from dftcore.digital.netlist.lowering import check_held
+from dftcore.digital.netlist.model import Instance, Netlist, Port
+from dftcore.digital.netlist.wiring import Mode, Wiring, nets_in
 from dftcore.digital.scan.controls import clock_path, quiet_resets, storage_of
 from dftcore.digital.scan.description import Scan, Violation
 from dftcore.digital.scan.fixes import Fixer
@@ -20,7 +21,6 @@ from dftcore.digital.scan.flops import add_scan_input, can_scan
 from dftcore.digital.scan.proof import functional_differences
 from dftcore.digital.scan.rules import check_rules, out_of_reach
 from dftcore.digital.scan.tracing import Shift, trace_scan
-from dftcore.digital.wiring import Mode, Wiring, nets_in
 from dftcore.errors import InputError, suggest
 
 

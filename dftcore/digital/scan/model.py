@@ -8,16 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from dftcore.digital.atpg.grading import grade
-from dftcore.digital.circuit import CREDIT_BITS, Array, Circuit, X
-from dftcore.digital.lowering import check_held, site_name
-from dftcore.digital.netlist import Netlist
-from dftcore.digital.results import Status
+from dftcore.digital.circuit.model import CREDIT_BITS, Array, Circuit, X
+from dftcore.digital.netlist.lowering import check_held, site_name
+from dftcore.digital.netlist.model import Netlist
+from dftcore.digital.netlist.wiring import Wiring
 from dftcore.digital.scan.controls import clock_path
 from dftcore.digital.scan.cycle import cycle_circuit
 from dftcore.digital.scan.description import Scan
 from dftcore.digital.scan.patterns import Flush, chain_slices, chain_test_loads, flipped, inversions
 from dftcore.digital.scan.tracing import Shift
-from dftcore.digital.wiring import Wiring
+from dftcore.digital.simulation.results import Status
 
 _SHIFT_STATES = 256
 

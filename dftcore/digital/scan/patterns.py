@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dftcore.digital.circuit import Array, X
+from dftcore.digital.circuit.model import Array, X
 from dftcore.digital.scan.description import Chain, Scan
 from dftcore.errors import InputError
 
 if TYPE_CHECKING:
-    from dftcore.digital.netlist import Netlist
-    from dftcore.digital.results import TestResult
+    from dftcore.digital.netlist.model import Netlist
+    from dftcore.digital.simulation.results import TestResult
 
 _LEAST_CHAIN_TEST_SHIFTS = 32
 _MOST_CHAIN_TESTS = 8

@@ -9,8 +9,8 @@ from pysat.solvers import Solver
 
 from dftcore.digital.cells.expression import Expr, X
 from dftcore.digital.cells.library import STATE
-from dftcore.digital.netlist import Instance, Netlist, Terminal
-from dftcore.digital.wiring import Wiring, evaluate_lazily
+from dftcore.digital.netlist.model import Instance, Netlist, Terminal
+from dftcore.digital.netlist.wiring import Wiring, evaluate_lazily
 
 _TRUE = 1
 _MAX_CONFLICTS = 200_000

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from dftcore.digital.lowering import site_name
-from dftcore.digital.netlist import Instance, Netlist
+from dftcore.digital.netlist.lowering import site_name
+from dftcore.digital.netlist.model import Instance, Netlist
+from dftcore.digital.netlist.wiring import Mode, Wiring, nets_in
 from dftcore.digital.scan.controls import async_terms, glitch_sources, storage_of, uncontrolled_sources
 from dftcore.digital.scan.description import Scan, Violation
 from dftcore.digital.scan.proof import contended_buses
 from dftcore.digital.scan.tracing import Shift, some
-from dftcore.digital.wiring import Mode, Wiring, nets_in
 from dftcore.progress import Progress, silent
 
 

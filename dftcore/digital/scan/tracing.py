@@ -10,8 +10,9 @@ from dataclasses import dataclass, field
 
 from dftcore.digital.cells.expression import FALSE, X, literal, pin
 from dftcore.digital.cells.library import STATE
-from dftcore.digital.lowering import check_held, flop_name
-from dftcore.digital.netlist import Instance, Netlist, Terminal
+from dftcore.digital.netlist.lowering import check_held, flop_name
+from dftcore.digital.netlist.model import Instance, Netlist, Terminal
+from dftcore.digital.netlist.wiring import Mode, Path, Wiring, nets_in
 from dftcore.digital.scan.controls import (
     Pulse,
     ResetCheck,
@@ -23,7 +24,6 @@ from dftcore.digital.scan.controls import (
     uncontrolled_sources,
 )
 from dftcore.digital.scan.description import Chain, Scan, ScanCell
-from dftcore.digital.wiring import Mode, Path, Wiring, nets_in
 from dftcore.errors import InputError
 
 _ENABLE_NAME = re.compile(

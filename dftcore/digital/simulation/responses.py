@@ -6,11 +6,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dftcore.digital.circuit import Array, Circuit, X
+from dftcore.digital.circuit.graph import single_frame
+from dftcore.digital.circuit.model import Array, Circuit, X
 from dftcore.digital.faults.base import FaultList
-from dftcore.digital.graph import single_frame
-from dftcore.digital.patterns import checked_patterns
-from dftcore.digital.simulation.simulator import (
+from dftcore.digital.simulation.patterns import checked_patterns
+from dftcore.digital.simulation.ppsfp import (
     Packed,
     Simulator,
     detection_words,

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from itertools import groupby
 
-from dftcore.digital.circuit import X
+from dftcore.digital.circuit.model import X
 from dftcore.digital.stil.syntax import Document, Statement, unquote
 from dftcore.errors import suggest
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dftcore.digital.atpg.grading import grade
-from dftcore.digital.circuit import Array, Circuit, X
+from dftcore.digital.circuit.model import Array, Circuit, X
 from dftcore.digital.design import Design
 from dftcore.digital.faults.sites import fault_list
-from dftcore.digital.results import TestResult
 from dftcore.digital.scan.model import scan_circuit
 from dftcore.digital.scan.patterns import Flush, Mismatch, ScanTest
 from dftcore.digital.simulation.responses import simulate
+from dftcore.digital.simulation.results import TestResult
 from dftcore.digital.stil.reader import read_stil
 from dftcore.progress import Progress, silent
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dftcore.digital.circuit import Array, X
-from dftcore.digital.netlist import Netlist
+from dftcore.digital.circuit.model import Array, X
+from dftcore.digital.netlist.model import Netlist
 from dftcore.digital.scan.description import Chain, Scan, ScanCell
 from dftcore.digital.scan.patterns import ScanTest, flipped, inversions
 from dftcore.digital.stil.definitions import Definitions, Waveform

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dftcore.digital.circuit import Array
-from dftcore.digital.netlist import fresh_name
+from dftcore.digital.circuit.model import Array
+from dftcore.digital.netlist.model import fresh_name
 from dftcore.digital.scan.patterns import ScanTest
 from dftcore.errors import InputError, suggest
 from dftcore.files import atomic_path

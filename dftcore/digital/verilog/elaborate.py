@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from dftcore.digital.cells.expression import Expr
 from dftcore.digital.cells.generic import MUX, TRISTATE_PRIMITIVES, generic_library, primitive
 from dftcore.digital.cells.library import Cell, Library, supply_level, with_supply
-from dftcore.digital.netlist import CONSTANT_NETS, FLOATING, LOW, Instance, Netlist, Port, bus_bits
+from dftcore.digital.netlist.model import CONSTANT_NETS, FLOATING, LOW, Instance, Netlist, Port, bus_bits
 from dftcore.digital.verilog.parser import PRIMITIVES, Module, Use
 from dftcore.digital.verilog.signals import Bit
 from dftcore.errors import InputError, suggest

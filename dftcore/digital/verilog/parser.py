@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from dftcore.digital.cells.generic import LOGIC_PRIMITIVES, TRISTATE_PRIMITIVES
-from dftcore.digital.netlist import Port
+from dftcore.digital.netlist.model import Port
 from dftcore.digital.verilog.signals import MAX_WIDTH, Bit, NotStructuralError, SignalReader
 from dftcore.digital.verilog.source import ADDED_MARK, BLACK_BOX_MARK, Source, preprocess
 

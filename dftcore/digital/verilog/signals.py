@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 
 from dftcore.digital.cells.expression import Expr, pin
-from dftcore.digital.netlist import CONSTANT_NETS, FLOATING, HIGH, LOW, bus_bits
+from dftcore.digital.netlist.model import CONSTANT_NETS, FLOATING, HIGH, LOW, bus_bits
 from dftcore.errors import InputError
 
 MAX_WIDTH = 1 << 20

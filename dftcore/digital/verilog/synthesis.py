@@ -10,8 +10,8 @@ from itertools import product
 from dftcore.digital.cells.expression import FALSE, Expr, negate, pin, render, truth_table
 from dftcore.digital.cells.generic import PREFIX, generic_library
 from dftcore.digital.cells.library import STATE, Cell, Library, Storage
-from dftcore.digital.editing import Editor, map_generic_cells, storage_pins
-from dftcore.digital.netlist import HIGH, LOW, Netlist, Port, fresh_name
+from dftcore.digital.netlist.editing import Editor, map_generic_cells, storage_pins
+from dftcore.digital.netlist.model import HIGH, LOW, Netlist, Port, fresh_name
 from dftcore.digital.verilog.elaborate import Definitions, elaborate
 from dftcore.digital.verilog.parser import Module, split_modules
 from dftcore.digital.verilog.source import IDENTIFIER, Source

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dftcore.digital.cells.expression import FALSE, Expr, render
 from dftcore.digital.cells.library import STATE, Cell, Library
-from dftcore.digital.netlist import CONSTANT_NETS, Instance, Netlist, bus_bits, fresh_name
+from dftcore.digital.netlist.model import CONSTANT_NETS, Instance, Netlist, bus_bits, fresh_name
 from dftcore.digital.verilog.source import ADDED_ATTRIBUTE, IDENTIFIER
 from dftcore.files import write_text
 

@@ -1,0 +1,1 @@
+"""A self-test as hardware behind a TAP, in Icarus coupled to ngspice."""

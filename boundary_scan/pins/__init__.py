@@ -1,0 +1,1 @@
+"""A chip's pin list, from chip.toml, a spreadsheet or the ports of its core."""

@@ -1,0 +1,1 @@
+"""The cocotb driver and monitor, which work on any TAP."""

@@ -1,0 +1,77 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dftbench.console import JsonFlag, OutOption, columns, finish, percent, show_progress
+from dftbench.options import design as options
+
+
+def run(
+    design: Annotated[list[Path], typer.Argument(help="Verilog files (RTL or gates), or one .bench file.")],
+    out: OutOption,
+    liberty: options.LibertyOption = None,
+    chains: Annotated[int, typer.Option(min=1, help="How many chains to build.")] = 1,
+    exclude: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FLOP", help="Flops to leave out; * and ? match. May be repeated."),
+    ] = None,
+    bypass: Annotated[bool, typer.Option("--bypass", help="Put scan flops around black boxes.")] = False,
+    top: options.TopOption = None,
+    define: options.DefineOption = None,
+    parameter: options.ParameterOption = None,
+    black_box: options.BlackBoxOption = None,
+    hold: options.HoldOption = None,
+    scan_enable: options.ScanEnableOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Insert scan chains, or trace those that a netlist has; check the rules and prove the result."""
+    from dftcore.digital import insert_scan, read_netlist, write_scan
+    from dftcore.digital.scan.rules import digest
+
+    reading = options.reading_options(liberty, top, define, parameter, black_box)
+    constraints = options.constraint_options(hold, scan_enable)
+    with show_progress() as progress:
+        netlist = read_netlist(design, **reading, progress=progress)
+        progress("inserting scan", 0, 0)
+        scanned = insert_scan(
+            netlist, chains, exclude=exclude or (), bypass_black_boxes=bypass, **constraints
+        )
+        report = write_scan(scanned, out, inputs=[*design, *(liberty or ())], progress=progress)
+    data = report.summary()
+    finish(as_json, data, _summary(data, digest(report.design.violations)), passed=not report.differences)
+
+
+def _summary(data: dict[str, Any], findings: list[str]) -> str:
+    def ports(key: str) -> str:
+        return ", ".join(f"{port}={value}" for port, value in data[key].items()) or "none"
+
+    area, lengths = data["area"], [chain["length"] for chain in data["chains"]]
+    rows = [
+        ("design", data["design"] + ("" if data["inserted"] else " (has scan already: traced, not changed)")),
+        ("scan flops", f"{data['scan_flops']} of {data['flops']}"),
+        ("chains", f"{len(lengths)}, of {min(lengths)} to {max(lengths)} flops"),
+        ("scan enable (in shift)", ports("enables")),
+        ("clocks (off)", ports("clocks")),
+        ("resets (inactive)", ports("resets")),
+        ("held in test", ports("held")),
+    ]
+    if data["inserted"]:
+        share = f" ({area['added'] / area['before']:.1%})" if area["before"] else ""
+        unit = "gate equivalents" if area["unit"] != "library" else "in the library's unit"
+        proof = (
+            "proved equal to the original"
+            if data["equivalent"]
+            else "NOT PROVED: " + ", ".join(data["differences"][:5])
+        )
+        rows += [
+            ("added area", f"{area['added']:.6g} {unit}{share}"),
+            ("with scan off", proof),
+            ("netlist", data["netlist"]),
+        ]
+    rows += [("faults lost to findings", percent(data["coverage_lost"])), ("report", data["report"])]
+    notes = [f"  {line}" for line in findings]
+    warnings = [f"warning: {warning}" for warning in data["warnings"]]
+    return "\n".join([columns(rows), "rule check:" + " clean" * (not notes), *notes, *warnings])

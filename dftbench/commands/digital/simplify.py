@@ -1,0 +1,52 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dftbench.console import JsonFlag, columns, finish, show_progress
+from dftbench.options import design as options, faults as shared
+
+
+def run(
+    design: shared.DesignArgument,
+    out: Annotated[Path, typer.Option(help="Folder for the simplified .bench file.")],
+    liberty: options.LibertyOption = None,
+    top: options.TopOption = None,
+    source: options.SourceOption = None,
+    define: options.DefineOption = None,
+    parameter: options.ParameterOption = None,
+    black_box: options.BlackBoxOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Remove redundant logic, and prove that the result is equivalent."""
+    from dftcore.digital import remove_redundancy
+    from dftcore.digital.circuit import bench
+    from dftcore.files import write_text
+
+    reading = options.reading_options(liberty, top, define, parameter, black_box)
+    name = f"{design.name.partition('.')[0]}_irredundant.bench"
+    shared.claim_outputs(out, [name], design)
+    with show_progress() as progress:
+        before = shared.load(design, source, progress, **reading).circuit
+        simplified = remove_redundancy(before, progress)
+    after, path = simplified.circuit, write_text(out / name, bench.dumps(simplified.circuit))
+    sizes = {
+        "gates": {"before": before.gates, "after": after.gates},
+        "pins": {"before": before.pins, "after": after.pins},
+    }
+    data = {
+        "design": before.name,
+        "removed": simplified.removed,
+        **sizes,
+        "equivalent": True,
+        "files": [path],
+    }
+    rows = [
+        ("redundant faults built in", len(simplified.removed)),
+        *((what, f"{size['before']} -> {size['after']}") for what, size in sizes.items()),
+        ("function", "proved unchanged"),
+        ("wrote", path),
+    ]
+    finish(as_json, data, columns(rows))

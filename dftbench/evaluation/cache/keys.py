@@ -1,0 +1,68 @@
+"""All that each stage of an evaluation depends on, so that an equal key means an equal result."""
+
+from __future__ import annotations
+
+import inspect
+from functools import cached_property
+from pathlib import Path
+
+from dftbench.chip.model import Chip
+from dftbench.chip.tables import VariantTable
+from dftbench.evaluation.cache.memo import digest, file_digest
+from dftcore.digital.circuit import bench
+from dftcore.digital.verilog.source import load_source
+
+
+class Keys:
+    def __init__(self, chip: Chip) -> None:
+        self._chip = chip
+        self.tester = chip.table.tester.model_dump()
+
+    @cached_property
+    def library(self) -> object:
+        core = self._chip.core
+        return core and (core.table.gate_area, [file_digest(path) for path in core.table.liberty])
+
+    @cached_property
+    def _core(self) -> str:
+        chip = self._chip
+        assert chip.core is not None
+        table = chip.core.table
+        # For the files that the Verilog includes or reads into memories.
+        source = None if bench.is_bench(table.sources[0]) else load_source(table.sources, table.defines)
+        return digest(
+            source and (source.text, source.memory_files),
+            [file_digest(path) for path in chip.core.files],
+            table.model_dump(exclude={"sources", "liberty", "models"}),
+            [pin for pin in chip.access.pins if not pin.has_abm],
+            chip.table.jtag.ties,
+            chip.table.seed,
+        )
+
+    def core(self, variant: VariantTable) -> object:
+        return self._chip.core and (self._core, variant.chains, variant.scan_through, variant.logic_bist)
+
+    def block(self, variant: VariantTable, name: str) -> object:
+        chip, block = self._chip, self._chip.blocks[name]
+        bus, scheme = chip.bus(variant, block), variant.bist.get(name)
+        return (
+            name,
+            block.deck.digest,
+            block.plan.model_dump(exclude={"defects": {"library", "lists"}}),
+            block.defects,
+            (block.table.ports, block.table.direct, chip.pin_nets(block)),
+            chip.table.tester.model_dump(exclude={"scan_clock", "measurement_time"}),
+            bus,
+            scheme and self._self_test(name, scheme),
+        )
+
+    def self_tests(self, name: str) -> object:
+        return self._chip.table.switches, [
+            self._self_test(name, each) for each in self._chip.blocks[name].table.bist
+        ]
+
+    def _self_test(self, name: str, scheme: str) -> object:
+        """With the file of the scheme's class, which may be the user's own."""
+        block = self._chip.blocks[name]
+        source = inspect.getfile(type(block.scheme(scheme, block.deck)))
+        return scheme, block.table.bist.get(scheme), file_digest(Path(source))

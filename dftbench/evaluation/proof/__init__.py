@@ -1,0 +1,1 @@
+"""Proving a variant by simulating it from its pins."""

@@ -1,0 +1,205 @@
+"""Proves a variant by simulating its files from the pins: the good chip passes, faulty ones fail."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from boundary_scan.analog.tester import TesterSettings
+from boundary_scan.generation.deliverables import Generated
+from boundary_scan.protocol.steps import Step
+from dftbench.chip.design import Design, bist_prefix
+from dftbench.evaluation.analog import BlockResult
+from dftbench.evaluation.deliverables import scan_pins
+from dftbench.evaluation.digital import CoreResult
+from dftbench.evaluation.proof.probes import Probes
+from dftbench.evaluation.proof.sequence import BlockSteps, StepResult, TestSequence, Trace, scan_step
+from dftbench.evaluation.tester_access import Reach
+from dftcore.analog.deck.deck import Deck
+from dftcore.analog.defects.defect import Defect
+from dftcore.analog.simulation.simulator import Simulator
+from dftcore.cosim.runner import run_tests
+from dftcore.cosim.scan_replay.bench import replay
+from dftcore.digital.scan.patterns import ScanTest
+from dftcore.progress import Progress
+from hdl.description.access import TEST_PINS, ChipAccess
+from hdl.description.pins import Pin
+
+PATTERNS = 6
+MAX_CELL_CYCLES = 30_000_000
+"""Cells times clock cycles of one step: about a minute of Icarus with the sky130 models."""
+_REPEATED_CELLS = 5_000
+
+
+@dataclass(frozen=True)
+class Trial:
+    fault: str | None
+    """What was injected; None in the good chip."""
+    steps: Sequence[StepResult]
+    traces: Sequence[Trace] = ()
+
+    @property
+    def as_expected(self) -> bool:
+        return any(step.passed is False for step in self.steps) == (self.fault is not None)
+
+
+def prove(
+    design: Design,
+    generated: Generated | None,
+    core: CoreResult | None,
+    blocks: Mapping[str, BlockResult],
+    simulator: Simulator,
+    progress: Progress,
+) -> list[Trial]:
+    """No trials for a variant that adds no hardware."""
+    progress("co-simulation", 0, 0)
+    if generated is None:
+        return _replay_core(design, core, progress) if core and core.test else []
+    plan, skipped, fault = _digital_sequence(design, generated, core)
+    steps, defects = _analog_steps(design, blocks, simulator)
+    plan = replace(plan, blocks=steps)
+    access = design.simulated()
+    good = _run(access, generated, plan, None, progress)
+    trials = [replace(good, steps=[*good.steps, *skipped])]
+    for name, defect in list(defects.items())[:1]:
+        faulty = replace(plan, defects={name: defect})
+        if core and core.cells > _REPEATED_CELLS:
+            # These steps are slow, and no analog defect can change them.
+            faulty = replace(faulty, scan=None, programs={})
+        trials.append(_run(access, generated, faulty, f"{name}: {defect.id}", progress))
+    if fault:
+        trials.append(_run(design.simulated(fault), generated, plan, f"core: {fault}", progress))
+    return trials
+
+
+def _run(
+    access: ChipAccess, chip: Generated, plan: TestSequence, fault: str | None, progress: Progress
+) -> Trial:
+    core = access.core
+    result = run_tests(
+        "dftbench.evaluation.proof.testbench",
+        [chip.verilog, *(core.sources if core else ())],
+        verilog=core.verilog if core else "",
+        top=chip.top,
+        inputs=plan,
+        defines=core.defines if core else None,
+        includes=core.include_dirs if core else (),
+        timeout=None,
+        progress=progress,
+    )
+    result.check()
+    return Trial(fault, result.outputs["steps"], result.outputs["traces"])
+
+
+def _first_patterns(core: CoreResult) -> ScanTest | None:
+    """As many as fit the budget. The least is one pattern without the chain test, which takes two loads."""
+    assert core.test is not None and core.dft is not None
+    test, tap = core.test, core.dft.tap
+    loads = MAX_CELL_CYCLES // (core.cells * (tap.register.length if tap else test.length))
+    fitting = loads - (len(test) - test.patterns) - 1
+    count = min(PATTERNS, test.patterns, max(fitting, 1))
+    return test.select(range(count), chain_test=fitting > 0 or not count) if loads else None
+
+
+def _too_long(step: str) -> StepResult:
+    return StepResult(step, None, "too many cycles to simulate on a core of this size")
+
+
+def _fault_within(core: CoreResult, first: int, count: int) -> str | None:
+    """A fault that is first detected by one of these patterns, as late as possible."""
+    pattern = core.result.pattern
+    found = np.flatnonzero((pattern >= first) & (pattern < first + count))
+    return core.result.faults.name(int(found[np.argmax(pattern[found])])) if len(found) else None
+
+
+def _replay_core(design: Design, core: CoreResult, progress: Progress) -> list[Trial]:
+    assert core.dft is not None and design.chip.core is not None
+    if (test := _first_patterns(core)) is None:
+        return []
+    fault = _fault_within(core, 0, test.patterns)
+    models, faults = design.chip.core.table.models, {fault: test} if fault else {}
+    replayed = replay(core.dft.netlist, test, models=models, faults=faults, stop_after=1, progress=progress)
+    runs = {None: replayed.mismatches} | {f"core: {name}": wrong for name, wrong in replayed.forced.items()}
+    return [Trial(name, [scan_step(test, wrong)]) for name, wrong in runs.items()]
+
+
+def _digital_sequence(
+    design: Design, chip: Generated, core: CoreResult | None
+) -> tuple[TestSequence, list[StepResult], str | None]:
+    """The sequence, the steps too long to simulate, and a stuck-at fault that it should catch."""
+    access, tester = design.access, design.chip.table.tester
+    pins = [Pin(pin.name, pin.kind if pin.has_abm else "power") for pin in access.pins]
+    names = ChipAccess(
+        access.top, [*pins, Pin("dftbench spare", "input")], idcode=access.idcode, tck_hz=access.tck_hz
+    )
+    on_chip = {f"core_{port.name}" for port in access.core.ports} if access.core else set()
+    resting = [
+        port.name
+        for port in chip.ports
+        if port.direction == "input" and port.name not in (*TEST_PINS, *on_chip)
+    ]
+    instruments = TesterSettings(
+        meter_resistance=tester.meter_resistance, capacitance=tester.capacitance, noise=0, resolution=0
+    )
+    plan = TestSequence(chip.bsdl, names, resting, chip.svf, instruments)
+    if not (core and core.dft):
+        return plan, [], None
+    programs: dict[str, list[Step]] = {}
+    skipped, fault, first = [], None, 0
+    if bist := core.dft.logic_bist:
+        first = bist.layout.patterns
+        if bist.cycles * core.cells <= MAX_CELL_CYCLES:
+            programs["logic BIST"] = list(bist.steps(access))
+        else:
+            skipped.append(_too_long("logic BIST"))
+        fault = _fault_within(core, 0, first) if programs else None
+    if core.test and (test := _first_patterns(core)) is not None:
+        fault = fault or _fault_within(core, first, test.patterns)
+        if core.dft.tap:
+            programs["scan through the TAP"] = list(core.dft.tap.steps(access, test))
+        else:
+            on_pins, hold = scan_pins(design, core)
+            plan = replace(plan, scan=test, scan_pins=on_pins, scan_hold=hold)
+    elif core.test:
+        skipped.append(_too_long("scan"))
+    return replace(plan, programs=programs), skipped, fault
+
+
+def _analog_steps(
+    design: Design, results: Mapping[str, BlockResult], simulator: Simulator
+) -> tuple[list[BlockSteps], dict[str, Defect]]:
+    """The steps, and for each block a defect that they should catch; blocks with a self-test come first."""
+    chip, steps, defects = design.chip, [], {}
+    for name in sorted(results, key=lambda name: results[name].self_test is None):
+        block, result, prefix = chip.blocks[name], results[name], bist_prefix(name)
+        reach, deck = Reach(chip, design.variant, block), chip.deck(design.variant, block)
+        test = result.self_test.test if result.self_test else None
+        if test is None and reach.bus is None:
+            continue
+        deck = test.insert(deck, prefix=prefix) if test else deck
+        probes = Probes(reach, result, deck, chip.table.tester.measurement_time, simulator)
+        ports = test.block.ports("output") if test else ()
+        shown = {f"{name}.{port}": _inner_net(design, name, port, deck) for port in ports}
+        steps.append(BlockSteps(name, prefix, deck, reach.bus, test, list(probes), shown))
+        by_bist = result.self_test.results if result.self_test else ()
+        clearest = max(
+            by_bist, key=lambda each: (len(each.detected_by), each.defect.kind == "short"), default=None
+        )
+        shorts = [
+            each.defect
+            for each in result.results
+            if each.verdict == "detected" and each.defect.kind == "short"
+        ]
+        if defect := clearest.defect if clearest and clearest.detected_by else probes.clearest(shorts):
+            defects[name] = defect.moved(block.deck, block.members, deck)
+    return steps, defects
+
+
+def _inner_net(design: Design, name: str, port: str, deck: Deck) -> str:
+    """The net at a block's port, on the block's side of any switch."""
+    block = design.chip.blocks[name]
+    net = block.port_net(port)
+    device = next(each for each in block.deck.devices if block.holds(each) and net in each.nets.values())
+    return deck.device(device.path).nets[next(terminal for terminal, at in device.nets.items() if at == net)]

@@ -1,0 +1,87 @@
+"""The test sequence that proves a chip, as plain data that travels into the simulator."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bist.analog.selftest import SelfTest
+from boundary_scan.analog.tester import TesterSettings
+from boundary_scan.analog.wiring import AnalogBus
+from boundary_scan.protocol.steps import Step
+from dftcore.analog.deck.deck import Deck
+from dftcore.analog.defects.defect import Defect
+from dftcore.analog.ngspice.protocol import Limit
+from dftcore.digital.scan.patterns import Mismatch, ScanTest
+from hdl.description.access import ChipAccess
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """A level to read on AT2 after `time`."""
+
+    pin: str
+    deck: Deck
+    """With the stimulus of the test that it comes from."""
+    time: float
+    is_steady: bool
+    """The level does not change, so the ABM may close while the circuit runs."""
+    limit: Limit
+    max_step: float | None = None
+
+
+@dataclass(frozen=True)
+class BlockSteps:
+    name: str
+    prefix: str
+    deck: Deck
+    """With its ABMs, and with the lines of its self-test left open."""
+    bus: AnalogBus | None
+    self_test: SelfTest | None
+    probes: Sequence[Probe]
+    shown: Mapping[str, str]
+    """The nets to record, by the names to show."""
+
+
+@dataclass(frozen=True)
+class TestSequence:
+    __test__ = False
+
+    bsdl: Path
+    access: ChipAccess
+    """Only its names."""
+    inputs: Sequence[str]
+    """The top level's inputs that rest at 0."""
+    self_check: Path
+    tester: TesterSettings
+    scan: ScanTest | None = None
+    scan_pins: Mapping[str, str | None] = field(default_factory=dict)
+    scan_hold: Mapping[str, int] = field(default_factory=dict)
+    programs: Mapping[str, Sequence[Step]] = field(default_factory=dict)
+    blocks: Sequence[BlockSteps] = ()
+    defects: Mapping[str, Defect] = field(default_factory=dict)
+    """By block."""
+
+
+@dataclass(frozen=True)
+class StepResult:
+    name: str
+    passed: bool | None
+    """None for a step that was not simulated."""
+    detail: str
+
+
+def scan_step(test: ScanTest, mismatches: Sequence[Mismatch]) -> StepResult:
+    matched = f"no mismatch in {test.patterns} of the patterns" + " and the chain test" * (
+        len(test) > test.patterns
+    )
+    return StepResult("scan through the pins", not mismatches, str(mismatches[0]) if mismatches else matched)
+
+
+@dataclass(frozen=True)
+class Trace:
+    step: str
+    signal: str
+    time: Sequence[float]
+    volts: Sequence[float]

@@ -1,0 +1,5 @@
+from .analysis import (
+    Testability as Testability,
+    TestabilityPlan as TestabilityPlan,
+    analyse_testability as analyse_testability,
+)

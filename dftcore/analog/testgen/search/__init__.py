@@ -1,0 +1,1 @@
+"""Searches for the stimulus at which each fault shows most clearly."""

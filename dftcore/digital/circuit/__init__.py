@@ -1,0 +1,1 @@
+"""The flat combinational view of a design, on which the engines work."""

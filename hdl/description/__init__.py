@@ -1,0 +1,1 @@
+"""A chip's test access as plain data. Nothing here builds hardware."""

@@ -1,0 +1,1 @@
+"""The TAP, the boundary cells and the registers behind them, in Amaranth."""

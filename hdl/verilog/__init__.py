@@ -1,0 +1,1 @@
+"""A chip's test logic and top level, written as Verilog."""

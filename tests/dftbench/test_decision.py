@@ -1,0 +1,58 @@
+from hypothesis import given, strategies as st
+
+from dftbench.chip.tables import GoalsTable
+from dftbench.evaluation.decision import is_on_front, missed_goals, recommend
+
+
+def variant(name, digital, area, time=1.0, proof=True, **more):
+    figures = {"analog_coverage": None, "board_coverage": 0.0, "extra_pins": 0, "yield_loss": None}
+    return (
+        figures
+        | {
+            "name": name,
+            "digital_coverage": digital,
+            "area": area,
+            "test_time": time,
+            "proof": {"passed": proof},
+        }
+        | more
+    )
+
+
+NONE, SLOW, FAST, WASTEFUL = VARIANTS = [
+    variant("none", 0.1, 0),
+    variant("slow", 0.99, 10, time=9),
+    variant("fast", 0.98, 20),
+    variant("wasteful", 0.98, 30),
+]
+
+
+def test_the_front_leaves_out_what_another_variant_beats():
+    assert [is_on_front(each, VARIANTS) for each in VARIANTS] == [True, True, True, False]
+
+
+def test_the_cheapest_that_meets_the_goals_is_recommended():
+    assert recommend(VARIANTS, GoalsTable(digital_coverage=0.9))[0] is SLOW
+    assert recommend(VARIANTS, GoalsTable(digital_coverage=0.9, test_time=2))[0] is FAST
+    assert recommend(VARIANTS, GoalsTable(digital_coverage=0.9, cheapest="test_time"))[0] is FAST
+    assert recommend(VARIANTS, GoalsTable(digital_coverage=0.9, area=5))[0] is None
+    assert recommend(VARIANTS, GoalsTable())[0] is SLOW
+
+
+def test_an_unknown_figure_meets_no_goal():
+    assert missed_goals(SLOW, GoalsTable(yield_loss=1)) == ["yield_loss"]
+
+
+def test_a_variant_whose_proof_failed_is_never_recommended():
+    assert (
+        recommend([variant("broken", 1.0, 1, proof=False), FAST], GoalsTable(digital_coverage=0.9))[0] is FAST
+    )
+
+
+@given(
+    st.lists(st.tuples(st.sampled_from([0.5, 0.9, 1.0]), st.integers(0, 3), st.integers(1, 3)), min_size=1)
+)
+def test_the_recommendation_is_on_the_front(figures):
+    variants = [variant(str(number), *each) for number, each in enumerate(figures)]
+    best, _ = recommend(variants, GoalsTable(digital_coverage=0.5))
+    assert is_on_front(best, variants)
