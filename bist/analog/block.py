@@ -22,7 +22,7 @@ _SPARE_SUPPLY = "bist_supply"
 
 
 @dataclass(frozen=True)
-class Block:
+class BlockUnderTest:
     deck: Deck
     """The block in its bench, without test circuitry."""
     instance: str | None
@@ -58,14 +58,14 @@ class Block:
         """The flat name of a net inside the block."""
         return self.deck.net(f"{self.instance}.{name}" if self.instance else name)
 
-    def powered(self) -> Block:
+    def powered(self) -> BlockUnderTest:
         """With a supply for the test circuitry, if the block has none to share."""
         if self.spare_supply is None or self.deck.find_net(_SPARE_SUPPLY):
             return self
         source = f"v{_SPARE_SUPPLY} {_SPARE_SUPPLY} {self.ground_net} {self.spare_supply!r}"
         return replace(self, deck=self.deck.with_lines(source))
 
-    def within(self, deck: Deck, instance: str | None = None) -> Block:
+    def within(self, deck: Deck, instance: str | None = None) -> BlockUnderTest:
         """The same block where it sits in another deck, such as a whole chip's."""
         if self.instance is None:
             return replace(self, deck=deck).powered()
@@ -80,7 +80,7 @@ class Block:
     def is_global(self, port: str) -> bool:
         return self.nets[port] in self.deck.global_nets
 
-    def cut(self, port: str, net: str) -> Block:
+    def cut(self, port: str, net: str) -> BlockUnderTest:
         """With one port moved to another net."""
         deck, old = self.deck, self.nets[port]
         if self.instance and not self.is_global(port):
@@ -108,7 +108,9 @@ def blamed(origin: Origin, *key: str | int) -> Iterator[None]:
         raise origin.error(key, error.cause, error.hint) from None
 
 
-def find_block(plan: BistPlan, kind: type[Scheme], origin: Origin, deck: Deck | None = None) -> Block:
+def find_block(
+    plan: BistPlan, kind: type[Scheme], origin: Origin, deck: Deck | None = None
+) -> BlockUnderTest:
     with blamed(origin, "compatibility" if plan.compatibility else "deck"):
         deck = Deck.load(deck or plan.deck, plan.compatibility)
     with blamed(origin, "params"):
@@ -199,18 +201,20 @@ def _bench(
     return deck.with_lines([*sources, f"{instance} {' '.join(block.ports)} {block.name}"])
 
 
-def _instance(deck: Deck, instance: str, roles: Mapping[str, tuple[str, ...]], origin: Origin) -> Block:
+def _instance(
+    deck: Deck, instance: str, roles: Mapping[str, tuple[str, ...]], origin: Origin
+) -> BlockUnderTest:
     found = {device.path: device for device in deck.instances}
     if instance not in found:
         cause = f"the deck has no subcircuit instance '{instance}'"
         raise origin.error(["instance"], cause, suggest(instance, found))
     _check_ports(roles, found[instance].nets, f"{instance} has no port", origin)
-    return Block(deck, instance, (instance,), dict(found[instance].nets), roles)
+    return BlockUnderTest(deck, instance, (instance,), dict(found[instance].nets), roles)
 
 
 def _top_level(
     deck: Deck, patterns: Sequence[str], roles: Mapping[str, tuple[str, ...]], origin: Origin
-) -> Block:
+) -> BlockUnderTest:
     """By default everything but the independent sources, which are the bench."""
     with blamed(origin, "scope"):
         chosen = {device.path.partition(".")[0] for device in deck.in_scope(patterns)}
@@ -220,6 +224,6 @@ def _top_level(
     if not scope:
         raise origin.error(["subcircuit"], "this key is missing", suggest("", deck.subcircuits))
     _check_ports(roles, {*deck.top_nets, "0", "gnd"}, "the deck has no top-level net", origin)
-    return Block(
+    return BlockUnderTest(
         deck, None, scope, {port: deck.net(port) for ports in roles.values() for port in ports}, roles
     )

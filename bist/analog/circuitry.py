@@ -14,7 +14,7 @@ from typing import Literal
 
 from PySpice.Spice.Netlist import SubCircuit
 
-from bist.analog.block import Block
+from bist.analog.block import BlockUnderTest
 from bist.analog.plan import Technology
 
 SUPPLY, GROUND = "vdd", "vss"
@@ -29,7 +29,7 @@ _TRANSISTOR_SURROUND = 3e-6
 
 
 @dataclass(frozen=True)
-class Pin:
+class CircuitryPort:
     """What a port of the test circuitry connects to.
 
     `outer` and `inner` are the two sides of a port of the block, which differ only if it has been cut.
@@ -40,11 +40,11 @@ class Pin:
 
 
 @dataclass(frozen=True)
-class Netlist:
+class CircuitryNetlist:
     """Finished test circuitry. Parts are named as inside its subcircuit."""
 
     body: str
-    pins: Mapping[str, Pin]
+    pins: Mapping[str, CircuitryPort]
     cuts: tuple[str, ...]
     parts: tuple[str, ...]
     stuck: Mapping[str, Mapping[str, str]]
@@ -62,26 +62,26 @@ class Netlist:
 class Circuitry:
     """Each cell takes a name, which must be new, and returns its output node if it has one."""
 
-    block: Block
+    block: BlockUnderTest
     span: float
     """Volts between the rails."""
     technology: Technology
     spice: SubCircuit = field(default_factory=lambda: SubCircuit(NAME))
 
     def __post_init__(self) -> None:
-        self._pins = {SUPPLY: Pin("supply"), GROUND: Pin("ground")}
+        self._pins = {SUPPLY: CircuitryPort("supply"), GROUND: CircuitryPort("ground")}
         self._cuts: list[str] = []
         self._parts: list[str] = []
         self._offsets: list[str] = []
         self._stuck: dict[str, dict[str, str]] = {}
         self._area = 0.0
 
-    def finish(self) -> Netlist:
+    def finish(self) -> CircuitryNetlist:
         body = "\n".join(str(self.spice).splitlines()[1:-1]).lower()
         cuts, parts, offsets = map(tuple, (self._cuts, self._parts, self._offsets))
-        return Netlist(body, dict(self._pins), cuts, parts, dict(self._stuck), offsets, self._area)
+        return CircuitryNetlist(body, dict(self._pins), cuts, parts, dict(self._stuck), offsets, self._area)
 
-    def _pin(self, pin: Pin) -> str:
+    def _pin(self, pin: CircuitryPort) -> str:
         known = {other: node for node, other in self._pins.items()}
         node = known.get(pin) or (pin.name if pin.side == "line" else f"{pin.side}{len(self._pins)}")
         self._pins[node] = pin
@@ -89,16 +89,16 @@ class Circuitry:
 
     def line(self, name: str) -> str:
         """The node of a line to or from the read-out."""
-        return self._pin(Pin("line", name))
+        return self._pin(CircuitryPort("line", name))
 
     def tap(self, name: str) -> str:
         """The node of a port of the block, or of a net inside it."""
-        return self._pin(Pin("inner" if name in self.block.nets else "inside", name))
+        return self._pin(CircuitryPort("inner" if name in self.block.nets else "inside", name))
 
     def cut(self, port: str) -> tuple[str, str]:
         """Part a port from what it connects to. Returns the nodes on the outside and on the block's side."""
         self._cuts.append(port)
-        return self._pin(Pin("outer", port)), self.tap(port)
+        return self._pin(CircuitryPort("outer", port)), self.tap(port)
 
     @staticmethod
     def volts(node: str) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bist.analog.circuitry import GROUND, SUPPLY, Circuitry, Netlist
+from bist.analog.circuitry import GROUND, SUPPLY, Circuitry, CircuitryNetlist
 from bist.analog.scheme import Scheme
 from bist.analog.wiring import DEFAULT_PREFIX, insert, with_sources
 from dftcore.analog import AnalogTest, Deck, Defect, Device, Job, Sample, Simulator
@@ -114,11 +114,11 @@ class Lab:
     def circuitry(self) -> Circuitry:
         return Circuitry(self.block, self.span, self.plan.technology)
 
-    def bench(self, netlist: Netlist, lines: Mapping[str, str]) -> Deck:
+    def bench(self, netlist: CircuitryNetlist, lines: Mapping[str, str]) -> Deck:
         """The block and its test circuitry, with a source on each of `lines`."""
         return with_sources(insert(netlist, self.block), self.block, lines)
 
-    def job(self, case: Case, tests: Sequence[AnalogTest], netlist: Netlist | None = None) -> Job:
+    def job(self, case: Case, tests: Sequence[AnalogTest], netlist: CircuitryNetlist | None = None) -> Job:
         """A case as a job, on the bench alone or with this test circuitry."""
         values, sample = dict(case.values), None
         if case.sample is not None:
@@ -137,7 +137,7 @@ class Lab:
 
     def run(
         self,
-        netlist: Netlist,
+        netlist: CircuitryNetlist,
         analysis: str,
         nodes: Iterable[str],
         cases: Sequence[Case] = (NOMINAL,),
@@ -183,7 +183,7 @@ class Lab:
 
     def nominal(
         self,
-        netlist: Netlist,
+        netlist: CircuitryNetlist,
         analysis: str,
         nodes: Iterable[str],
         lines: Mapping[str, str] | None = None,
@@ -207,7 +207,11 @@ class Lab:
         ]
 
     def gains(
-        self, netlist: Netlist, nodes: Iterable[str], sweep: str = SWEEP, cases: Sequence[Case] = (NOMINAL,)
+        self,
+        netlist: CircuitryNetlist,
+        nodes: Iterable[str],
+        sweep: str = SWEEP,
+        cases: Sequence[Case] = (NOMINAL,),
     ) -> list[Waves]:
         """AC responses to the circuitry's source `vprobe`, less what the bench's own AC sources add."""
         driven = [replace(case, values={f"{INSTANCE}.vprobe": f"dc {self.centre!r} ac 1"}) for case in cases]

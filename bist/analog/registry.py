@@ -24,8 +24,8 @@ _BUILT_IN = {
     "oscillation": "bist.analog.schemes.oscillation:Oscillation",
     "current-sensor": "bist.analog.schemes.current_sensor:CurrentSensor",
     "frequency-output": "bist.analog.schemes.frequency_output:FrequencyOutput",
-    "translation": "bist.analog.schemes.sine:Translation",
-    "frequency": "bist.analog.schemes.sine:Frequency",
+    "translation": "bist.analog.schemes.sine:TranslationBist",
+    "frequency": "bist.analog.schemes.sine:FrequencyBist",
     "unified": "bist.analog.schemes.unified:Unified",
     "implicit": "bist.analog.schemes.implicit:Implicit",
 }

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
-from bist.analog.block import Block, blamed
+from bist.analog.block import BlockUnderTest, blamed
 from bist.analog.circuitry import Circuitry
 from bist.analog.plan import BistPlan, Origin
 from dftcore.config import Table
@@ -77,7 +77,7 @@ class Scheme(ABC):
     """Whether step 0 leaves the block in normal operation."""
     counter_bits: int = 8
 
-    def __init__(self, plan: BistPlan, block: Block, options: Any, origin: Origin) -> None:
+    def __init__(self, plan: BistPlan, block: BlockUnderTest, options: Any, origin: Origin) -> None:
         self.plan, self.block, self.options, self.origin = plan, block, options, origin
         self.check()
 

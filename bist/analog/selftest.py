@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from bist.analog import wiring
-from bist.analog.block import Block
-from bist.analog.circuitry import Netlist
+from bist.analog.block import BlockUnderTest
+from bist.analog.circuitry import CircuitryNetlist
 from bist.analog.scheme import Sense, Setup, Signature
 from dftcore.analog import Deck, Defect, inject
 from hdl.description.instrument import Instrument
@@ -61,8 +61,8 @@ class Line:
 @dataclass(frozen=True)
 class SelfTest:
     scheme: str
-    block: Block
-    netlist: Netlist
+    block: BlockUnderTest
+    netlist: CircuitryNetlist
     readout: Readout
     setup: Setup
     rails: tuple[float, float]

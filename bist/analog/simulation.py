@@ -15,7 +15,7 @@ from hdl.readout.layout import Readout
 
 
 @dataclass(frozen=True)
-class Reading:
+class SelfTestReading:
     """One chip's test; without a verdict, `error` says why ngspice gave no answer."""
 
     verdict: Verdict | None
@@ -54,7 +54,7 @@ def analysis(test: SelfTest) -> str:
     return transient((last + 1 + EDGE) / test.setup.clock, test.setup.max_step)
 
 
-def run_cases(lab: Lab, test: SelfTest, cases: Sequence[Case], stage: str = "") -> list[Reading]:
+def run_cases(lab: Lab, test: SelfTest, cases: Sequence[Case], stage: str = "") -> list[SelfTestReading]:
     senses = [*test.senses.values(), *(sense for pair in test.thresholds.values() for sense in pair)]
     nodes = dict.fromkeys([*test.readout.inputs, *(sense.node for sense in senses)])
     sources = line_sources(test.readout, test.setup, lab.span)
@@ -63,9 +63,9 @@ def run_cases(lab: Lab, test: SelfTest, cases: Sequence[Case], stage: str = "") 
     )
 
 
-def _read(test: SelfTest, waves: Waves) -> Reading:
+def _read(test: SelfTest, waves: Waves) -> SelfTestReading:
     if waves.error:
-        return Reading(None, {}, waves.error)
+        return SelfTestReading(None, {}, waves.error)
     timing, threshold = test.setup.timing, (test.rails[1] - test.rails[0]) / 2
 
     def sample(line: str, edges: Sequence[int]) -> Sequence[int]:
@@ -79,7 +79,9 @@ def _read(test: SelfTest, waves: Waves) -> Reading:
         pulses = int(np.count_nonzero((rises > opens) & (rises <= closes)))
     verdict = test.judge(model.results(test.readout, timing, sample, pulses))
     analog = (signature for signature in test.signatures if signature.name in test.senses)
-    return Reading(verdict, {signature.name: _extremes(test, signature, waves) for signature in analog})
+    return SelfTestReading(
+        verdict, {signature.name: _extremes(test, signature, waves) for signature in analog}
+    )
 
 
 def _extremes(test: SelfTest, signature: Signature, waves: Waves) -> tuple[float, float]:

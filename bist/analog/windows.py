@@ -14,7 +14,7 @@ from bist.analog.circuitry import Circuitry
 from bist.analog.lab import NOMINAL, Case, Lab
 from bist.analog.scheme import Scheme, Sense, Setup, Signature
 from bist.analog.selftest import SelfTest, Window
-from bist.analog.simulation import Reading, run_cases
+from bist.analog.simulation import SelfTestReading, run_cases
 from bist.analog.timing import check_fit
 from dftcore.analog import Simulator
 from dftcore.progress import Progress, silent
@@ -78,14 +78,14 @@ def _calibrate(lab: Lab, setup: Setup) -> SelfTest:
     return replace(test, samples=samples, notes=tuple(_notes(test, len(readings) - len(usable))))
 
 
-def _moved_by_the_time_step(lab: Lab, test: SelfTest, nominal: Reading) -> list[str]:
+def _moved_by_the_time_step(lab: Lab, test: SelfTest, nominal: SelfTestReading) -> list[str]:
     """Windows set on the solver's error would fail real chips. An oscillator's search checks its count."""
     names = [each.name for each in test.signatures if each.kind in ("level", "watch", "sum")]
     if not names:
         return []
     finer = _nominal(lab, replace(test, setup=replace(test.setup, max_step=test.setup.max_step / 3)))
 
-    def level(reading: Reading, name: str) -> float:
+    def level(reading: SelfTestReading, name: str) -> float:
         return sum(reading.extremes[name]) / 2 if name in reading.extremes else reading.values(test)[name]
 
     widths = {name: test.windows[name].high - test.windows[name].low for name in names}
@@ -182,7 +182,7 @@ def _compare(
         circuitry.comparator(circuitry.line(f"{channel}_{rail}"), f"v({node},{first}){swap}")
 
 
-def _nominal(lab: Lab, test: SelfTest) -> Reading:
+def _nominal(lab: Lab, test: SelfTest) -> SelfTestReading:
     reading = run_cases(lab, test, [NOMINAL])[0]
     if reading.error:
         cause = f"the defect-free block gives no answer in its self-test: {reading.error}"
@@ -190,7 +190,7 @@ def _nominal(lab: Lab, test: SelfTest) -> Reading:
     return reading
 
 
-def _usable(test: SelfTest, reading: Reading) -> bool:
+def _usable(test: SelfTest, reading: SelfTestReading) -> bool:
     """A sample that does not oscillate is a loss of yield, and must not widen the window."""
     if reading.verdict is None:
         return False
@@ -198,7 +198,7 @@ def _usable(test: SelfTest, reading: Reading) -> bool:
 
 
 def _limits(
-    test: SelfTest, signature: Signature, readings: Sequence[Reading], sigma: float
+    test: SelfTest, signature: Signature, readings: Sequence[SelfTestReading], sigma: float
 ) -> tuple[float, float]:
     if signature.name in test.senses:
         lows, highs = zip(*(reading.extremes[signature.name] for reading in readings), strict=True)
@@ -223,7 +223,7 @@ def _windows(test: SelfTest, limits: Limits) -> dict[str, Window]:
     return windows
 
 
-def _sure_alarms(test: SelfTest, readings: Sequence[Reading]) -> dict[str, Window]:
+def _sure_alarms(test: SelfTest, readings: Sequence[SelfTestReading]) -> dict[str, Window]:
     """The windows, without those of alarms that some good chip might not raise."""
     windows = dict(test.windows)
     for name in (each.name for each in test.signatures if each.kind == "provoke"):

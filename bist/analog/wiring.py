@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from bist.analog.block import Block
-from bist.analog.circuitry import NAME, Netlist, Pin
+from bist.analog.block import BlockUnderTest
+from bist.analog.circuitry import NAME, CircuitryNetlist, CircuitryPort
 from dftcore.analog import Deck
 from hdl.readout.layout import line_port
 
 DEFAULT_PREFIX = "bist"
 
 
-def insert(netlist: Netlist, block: Block, prefix: str = DEFAULT_PREFIX) -> Deck:
+def insert(netlist: CircuitryNetlist, block: BlockUnderTest, prefix: str = DEFAULT_PREFIX) -> Deck:
     """The block's deck with the instance `x<prefix>`, whose lines are on the nets `<prefix>_<line>`."""
     prefix, parted = prefix.lower(), block
     for port in netlist.cuts:
         parted = parted.cut(port, f"{prefix}_cut{netlist.cuts.index(port)}")
 
-    def net(pin: Pin) -> str:
+    def net(pin: CircuitryPort) -> str:
         if pin.side == "line":
             return line_port(prefix, pin.name)
         if pin.side == "inside":
@@ -31,13 +31,15 @@ def insert(netlist: Netlist, block: Block, prefix: str = DEFAULT_PREFIX) -> Deck
     return parted.deck.with_lines(f"{netlist.subcircuit(name)}x{prefix} {nets} {name}")
 
 
-def with_sources(deck: Deck, block: Block, lines: Mapping[str, str], prefix: str = DEFAULT_PREFIX) -> Deck:
+def with_sources(
+    deck: Deck, block: BlockUnderTest, lines: Mapping[str, str], prefix: str = DEFAULT_PREFIX
+) -> Deck:
     """With a voltage source, given as its SPICE text, on each of these lines."""
     nets = {line: line_port(prefix, line) for line in lines}
     return deck.with_lines([f"v{nets[line]} {nets[line]} {block.ground_net} {lines[line]}" for line in lines])
 
 
-def export(netlist: Netlist, block: Block, lines: tuple[str, ...]) -> str:
+def export(netlist: CircuitryNetlist, block: BlockUnderTest, lines: tuple[str, ...]) -> str:
     """The test circuitry as SPICE and, where the block is a subcircuit, one that holds them both."""
     legend = [f"*   {node}: {_meaning(pin, netlist)}" for node, pin in netlist.pins.items()]
     text = "\n".join(["* dftbench BIST circuitry, format 1. Its ports:", *legend, netlist.subcircuit(NAME)])
@@ -48,7 +50,7 @@ def export(netlist: Netlist, block: Block, lines: tuple[str, ...]) -> str:
     }
     rails = {"supply": "bist_supply", "ground": "0"} | {role: ports[0] for role, ports in block.roles.items()}
 
-    def net(pin: Pin) -> str:
+    def net(pin: CircuitryPort) -> str:
         if pin.side in ("supply", "ground"):
             return rails[pin.side]
         named = {"line": line_port(DEFAULT_PREFIX, pin.name), "inside": f"xdut.{pin.name}", "outer": pin.name}
@@ -69,7 +71,7 @@ def export(netlist: Netlist, block: Block, lines: tuple[str, ...]) -> str:
     return "\n".join([text, *wrapper, ""])
 
 
-def _meaning(pin: Pin, netlist: Netlist) -> str:
+def _meaning(pin: CircuitryPort, netlist: CircuitryNetlist) -> str:
     if pin.side == "inner" and pin.name not in netlist.cuts:
         return f"the block's port {pin.name}"
     return {

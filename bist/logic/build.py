@@ -10,8 +10,8 @@ import numpy as np
 
 from bist.logic.options import LogicBistOptions
 from bist.logic.result import LogicBist
-from bist.logic.selection import Task, choose_points
-from bist.logic.session import Session
+from bist.logic.selection import PointProblem, choose_points
+from bist.logic.session import BistSession
 from bist.logic.streams import Streams
 from bist.logic.test_points import Instrumented
 from bist.logic.x_bounding import group_clocks, safe_resets, settle_unknowns
@@ -74,7 +74,9 @@ def add_logic_bist(
         redundant = known == Status.REDUNDANT
 
         core = Instrumented(netlist, scan)
-        start = partial(Session, core, options, seed, group_clocks(netlist, scan), safe_resets(netlist, scan))
+        start = partial(
+            BistSession, core, options, seed, group_clocks(netlist, scan), safe_resets(netlist, scan)
+        )
         session = settle_unknowns(core, start, options.x_sources == "block")
         before = random = _coverage(faults, redundant, session, workers, progress)
         budget = options.max_test_points
@@ -118,7 +120,7 @@ def _check_size(design: ScanDesign, options: LogicBistOptions) -> None:
 
 
 def _coverage(
-    faults: FaultList, redundant: Array, session: Session, workers: int | None, progress: Progress
+    faults: FaultList, redundant: Array, session: BistSession, workers: int | None, progress: Progress
 ) -> TestResult:
     by_site = session.first_detections(workers, progress)
     first = np.array([by_site.get(site, (NO_PATTERN,) * 2) for site in faults.circuit.sites.names]).ravel()
@@ -141,7 +143,7 @@ def _coverage(
 
 def _add_points(
     core: Instrumented,
-    session: Session,
+    session: BistSession,
     before: TestResult,
     target: float,
     budget: int,
@@ -174,6 +176,6 @@ def _add_points(
     controllable, observable = (
         np.array([name in nets for name in circuit.net_names]) & known for nets in core.places()
     )
-    task = Task(circuit, session.patterns, control_bits, classes, controllable, observable)
+    task = PointProblem(circuit, session.patterns, control_bits, classes, controllable, observable)
     chosen = choose_points(task, allowed, len(coming), workers, progress)
     core.add([(circuit.net_names[node], kind) for node, kind in chosen])

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from bist.logic.test_points import Point
+from bist.logic.test_points import InsertedPoint
 from boundary_scan import bsdl
 from boundary_scan.protocol.device import Device
 from boundary_scan.protocol.selfcheck import run_bist
 from boundary_scan.protocol.steps import Step
 from boundary_scan.svf import SvfWriter
 from dftcore.digital import Counts, Netlist, ScanDesign, ScanTest, Status, TestResult, scan_test, synthesize
-from dftcore.digital.netlist.editing import Editor
+from dftcore.digital.netlist.editing import NetlistEditor
 from dftcore.errors import InputError
 from hdl.description.access import ChipAccess
 from hdl.description.instrument import Instrument
@@ -38,7 +38,7 @@ class LogicBist:
     """As it was given."""
     netlist: Netlist
     """With the points."""
-    points: tuple[Point, ...]
+    points: tuple[InsertedPoint, ...]
     layout: BistLayout
     signature: int
     without_points: TestResult
@@ -85,7 +85,7 @@ class LogicBist:
     def point_area(self) -> float:
         """What the points cost in all: their gates in the core, and their channels in the controller."""
         scratch = Netlist("channels", self.netlist.library)
-        editor = Editor(scratch)
+        editor = NetlistEditor(scratch)
         for point in self.points:
             a, b, c, enable = (editor.add_input("a") for _ in range(4))
             if point.kind == "observe":

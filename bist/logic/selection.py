@@ -33,7 +33,7 @@ class Choice(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Task:
+class PointProblem:
     circuit: Circuit
     patterns: Array
     control_bits: Callable[[int], Array]
@@ -46,7 +46,11 @@ class Task:
 
 
 def choose_points(
-    task: Task, allowed_misses: int, budget: int, workers: int | None = None, progress: Progress = silent
+    task: PointProblem,
+    allowed_misses: int,
+    budget: int,
+    workers: int | None = None,
+    progress: Progress = silent,
 ) -> list[Choice]:
     """Add points until at most `allowed_misses` classes are left, `budget` is spent, or none helps."""
     chosen: list[Choice] = []
@@ -70,7 +74,7 @@ def choose_points(
     return chosen
 
 
-def _simulate(task: Task, points: Sequence[Choice], workers: int | None) -> Array:
+def _simulate(task: PointProblem, points: Sequence[Choice], workers: int | None) -> Array:
     """Per fault, the first pattern that detects it."""
     controls = [(node, KINDS.index(kind)) for node, kind in points if kind != "observe"]
     circuit = with_points(task.circuit, controls, [node for node, kind in points if kind == "observe"])
@@ -80,14 +84,14 @@ def _simulate(task: Task, points: Sequence[Choice], workers: int | None) -> Arra
     ).pattern
 
 
-def _missed(task: Task, first: Array) -> int:
+def _missed(task: PointProblem, first: Array) -> int:
     return len(np.unique(task.classes[(task.classes >= 0) & (first == NO_PATTERN)]))
 
 
 class _Estimate:
     """COP with the points so far, corrected fault by fault to what the simulation found."""
 
-    def __init__(self, task: Task, points: Sequence[Choice], first: Array) -> None:
+    def __init__(self, task: PointProblem, points: Sequence[Choice], first: Array) -> None:
         circuit = task.circuit
         self.task, self.graph = task, (circuit.kind, circuit.fanin_start, circuit.fanin)
         self.source = np.where(circuit.kind == Gate.ONE, 1.0, np.where(circuit.kind == Gate.ZERO, 0.0, 0.5))

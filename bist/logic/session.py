@@ -22,7 +22,7 @@ from dftcore.progress import Progress
 from hdl.logic_bist.layout import BistLayout
 
 
-class Session:
+class BistSession:
     """Valid until the netlist gains another point. The outputs `masked` stay out of the signature."""
 
     def __init__(

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 from typing import Literal
 
 from dftcore.digital.cells.expression import X
-from dftcore.digital.netlist.editing import Editor
+from dftcore.digital.netlist.editing import NetlistEditor
 from dftcore.digital.netlist.model import CONSTANT_NETS, Instance, Netlist, Terminal
 from dftcore.digital.netlist.wiring import Mode, Wiring, nets_in
 from dftcore.digital.scan.description import Scan
-from dftcore.digital.scan.tracing import Shift
+from dftcore.digital.scan.tracing import ShiftMode
 
 
 @dataclass(frozen=True)
-class Point:
+class InsertedPoint:
     net: str
     kind: Literal["force-0", "force-1", "observe", "block"]
     """In capture, a force point sets its loads half of the time, and a block gives them random values."""
@@ -30,12 +30,12 @@ class Instrumented:
 
     def __init__(self, netlist: Netlist, scan: Scan) -> None:
         self.netlist, self.scan = netlist.copy(), scan
-        self.points: list[Point] = []
+        self.points: list[InsertedPoint] = []
         self.mode: str | None = None
         """The port that turns the blocks on."""
-        self._editor = Editor(self.netlist, "lbist")
+        self._editor = NetlistEditor(self.netlist, "lbist")
         wiring = Wiring(self.netlist)
-        shift = Shift(wiring, scan.in_shift, scan.clocks)
+        shift = ShiftMode(wiring, scan.in_shift, scan.clocks)
         links = [shift.link_into(self.netlist.instances[cell.instance]) for cell in scan.cells]
         links += [shift.link_out(chain.scan_out) for chain in scan.chains]
         self._shift_path = {terminal for link in links if link for terminal in link.terminals}
@@ -71,7 +71,7 @@ class Instrumented:
                     changed = editor.force(net, int(kind == "force-1"), port)
                 for instance, pin in self._loads(net, loads.get(net, [])):
                     instance.pins[pin] = changed
-            self.points.append(Point(net, kind, port))
+            self.points.append(InsertedPoint(net, kind, port))
 
     def _loads(self, net: str, terminals: list[Terminal]) -> list[Terminal]:
         """Those that a point takes over. The scan path, and pins that only clock or reset, keep the net."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bist.logic.session import Session
+from bist.logic.session import BistSession
 from bist.logic.test_points import Instrumented
 from dftcore.digital import X, node_values, random_patterns, simulate
 from dftcore.digital.circuit.model import Array
@@ -62,7 +62,7 @@ def safe_resets(netlist: Netlist, scan: Scan) -> list[str]:
     return list(filter(is_safe, ports))
 
 
-def settle_unknowns(core: Instrumented, start: Callable[..., Session], may_block: bool) -> Session:
+def settle_unknowns(core: Instrumented, start: Callable[..., BistSession], may_block: bool) -> BistSession:
     """Block X sources until no pattern leaves an X in a chain. Outputs that can still be X are masked."""
     cells = core.scan.cells
     while True:
@@ -94,7 +94,7 @@ def settle_unknowns(core: Instrumented, start: Callable[..., Session], may_block
             return start(masked={circuit.output_names[column] for column in columns})
 
 
-def _sources(session: Session, responses: Array, columns: Array) -> list[str]:
+def _sources(session: BistSession, responses: Array, columns: Array) -> list[str]:
     """The first named nets on the paths by which X reaches these outputs, where `responses` is True."""
     witnesses = np.unique(responses[:, columns].argmax(axis=0))[:_TRIAL_PATTERNS]
     rows = np.union1d(witnesses, np.arange(min(_TRIAL_PATTERNS, len(responses))))
@@ -122,7 +122,7 @@ def _sources(session: Session, responses: Array, columns: Array) -> list[str]:
     return found
 
 
-def _data_nets(core: Instrumented, session: Session, flops: Sequence[Instance]) -> list[str]:
+def _data_nets(core: Instrumented, session: BistSession, flops: Sequence[Instance]) -> list[str]:
     """Where an X has no net of its own, as when a clock is also data, the flop's input is cut."""
     wiring = Wiring(core.netlist)
     mode = Mode(wiring, session.layout.core.in_capture)

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from boundary_scan.analog.readings import Instrument, settled
+from boundary_scan.analog.readings import Meter, settled
 from boundary_scan.analog.routing import LOOP_THROUGH_AB1, LOOP_THROUGH_AB2, ON_AB1, ON_AB2, TO_VG, Routing
 from boundary_scan.analog.tester import Tester
 
@@ -59,7 +59,7 @@ async def characterise_bus(
     jtag: JtagDriver, tester: Tester, supply: float, device: str | None = None
 ) -> BusCharacteristics:
     """Measures one chip's buses under EXTEST."""
-    device, instrument = jtag.chain.name_of(device), Instrument(tester, supply)
+    device, instrument = jtag.chain.name_of(device), Meter(tester, supply)
     await Routing(tbics={device: LOOPS[0]}).load(jtag)
     through = await instrument.dc()
     (driven, looped), _ = await settled(tester, (tester.at1, tester.at2), 0.0, longest=0.0)
@@ -95,7 +95,7 @@ async def characterise_bus(
     )
 
 
-async def sense_resistance(jtag: JtagDriver, instrument: Instrument, pin: str, wait: float = 0.0) -> float:
+async def sense_resistance(jtag: JtagDriver, instrument: Meter, pin: str, wait: float = 0.0) -> float:
     """Of the path from a pin to AT2: driven from AT2, while AT1 reads the pin."""
     instrument.tester.at1.release()
     await Routing({pin: PIN_LOOP}).load(jtag)

@@ -20,7 +20,7 @@ _MODEL_ERROR_DC, _MODEL_ERROR_AC = 2e-5, 2e-4
 
 
 @dataclass(frozen=True)
-class Net:
+class AnalogNet:
     name: str
     pins: tuple[str, ...] = ()
     """Those with an ABM, as the chain names them. Parts are measured through the first."""
@@ -31,7 +31,7 @@ class Net:
 
 
 @dataclass(frozen=True)
-class Part:
+class AnalogPart:
     name: str
     kind: Kind
     nets: tuple[str, str]
@@ -40,11 +40,11 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Cluster:
+class PartCluster:
     """Parts that load each other. Supplies and grounds join nothing, since no signal crosses them."""
 
-    nets: tuple[Net, ...]
-    parts: tuple[Part, ...]
+    nets: tuple[AnalogNet, ...]
+    parts: tuple[AnalogPart, ...]
 
     @property
     def pins(self) -> dict[str, str]:
@@ -56,7 +56,7 @@ class Cluster:
         patterns[read] = patterns.get(read, 0) + ON_AB2
         return Routing({self.pins[net]: pattern for net, pattern in patterns.items()})
 
-    def neighbours(self, name: str) -> list[Net]:
+    def neighbours(self, name: str) -> list[AnalogNet]:
         """The nets with an ABM that parts join to this one, directly or through nets without an ABM."""
         seen, open_ends = {name}, [name]
         for here in open_ends:
@@ -67,8 +67,8 @@ class Cluster:
         return [net for net in self.nets if net.pins and net.name in seen - {name}]
 
 
-def clusters(nets: Mapping[str, Net], parts: Iterable[Part]) -> list[Cluster]:
-    groups: list[tuple[set[str], list[Part]]] = []
+def clusters(nets: Mapping[str, AnalogNet], parts: Iterable[AnalogPart]) -> list[PartCluster]:
+    groups: list[tuple[set[str], list[AnalogPart]]] = []
     for part in parts:
         names = {name for name in part.nets if nets[name].level is None}
         touching = [group for group in groups if group[0] & names]
@@ -76,7 +76,7 @@ def clusters(nets: Mapping[str, Net], parts: Iterable[Part]) -> list[Cluster]:
         members = [member for group in touching for member in group[1]]
         groups.append((names.union(*(group[0] for group in touching)), [*members, part]))
     return [
-        Cluster(tuple(net for net in nets.values() if net.name in names), tuple(members))
+        PartCluster(tuple(net for net in nets.values() if net.name in names), tuple(members))
         for names, members in groups
     ]
 
@@ -96,7 +96,7 @@ class Experiment:
 
 
 @dataclass(frozen=True)
-class Transfer:
+class Transmission:
     """The source's current and the other line's voltage, each per volt on the source's line."""
 
     admittance: complex
@@ -107,7 +107,7 @@ class Transfer:
     @classmethod
     def of(
         cls, values: Sequence[complex] | NDArray[Any], errors: Iterable[float], frequency: float
-    ) -> Transfer:
+    ) -> Transmission:
         """From the source's voltage, the other voltage and the current, and their errors."""
         (drive, sensed, current), (drive_error, sensed_error, current_error) = values, errors
         # A line that is shorted to a rail may not move at all.
@@ -131,7 +131,7 @@ class Observation:
     """One transfer, with what calibration knows about the lines that it was read through."""
 
     net: str
-    transfer: Transfer
+    transfer: Transmission
     force_shunt: complex
     """The admittance of AT1 and AB1 to ground."""
     sense_shunt: complex

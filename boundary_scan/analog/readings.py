@@ -10,7 +10,7 @@ import numpy as np
 from cocotb.triggers import Timer
 from numpy.typing import NDArray
 
-from boundary_scan.analog.network import Transfer
+from boundary_scan.analog.network import Transmission
 from boundary_scan.analog.tester import Channel, Tester
 
 SHORTEST_WAIT = 5e-5
@@ -69,7 +69,7 @@ async def settled(
 
 
 @dataclass
-class Instrument:
+class Meter:
     """The tester, measuring from one of its lines to the other. `gain` corrects AT2's voltmeter."""
 
     tester: Tester
@@ -83,7 +83,7 @@ class Instrument:
 
     async def dc(
         self, wait: float = 0.0, reverse: bool = False, limit: float | None = None, alone: bool = False
-    ) -> Transfer:
+    ) -> Transmission:
         """From the difference between driving to either rail, so that offsets and leakage drop out.
 
         The source's current limit makes the signal as large as it may be, whatever the load. With `alone`,
@@ -95,7 +95,7 @@ class Instrument:
             source.force_voltage(level, limit)
             points.append(await settled(self.tester, (source, source if alone else meter), wait, source))
         (high, high_error), (low, low_error) = points
-        return Transfer.of((high - low) * correction, np.hypot(high_error, low_error), 0.0)
+        return Transmission.of((high - low) * correction, np.hypot(high_error, low_error), 0.0)
 
     async def bias(self, wait: float = 0.0, reverse: bool = False) -> tuple[float, float]:
         """Finds a level at which the source is well inside its limits; returns it and the room for a sine."""
@@ -114,7 +114,7 @@ class Instrument:
 
     async def ac(
         self, level: float, amplitude: float, frequency: float, reverse: bool = False
-    ) -> tuple[Transfer, float]:
+    ) -> tuple[Transmission, float]:
         """The transfer at one frequency, and the amplitude that the current limit left of the one asked."""
         source, meter, correction = self._ends(reverse)
         settings = self.tester.settings
@@ -147,4 +147,6 @@ class Instrument:
             if all(scatter < _AGREEMENT * noise + 1e-3 * abs(phasors)):
                 break
         source.force_voltage(level)
-        return Transfer.of(phasors * correction, spread * np.maximum(noise, scatter), frequency), amplitude
+        return Transmission.of(
+            phasors * correction, spread * np.maximum(noise, scatter), frequency
+        ), amplitude

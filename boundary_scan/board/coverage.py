@@ -59,7 +59,7 @@ def _open_is_detected(signal: Signal, history: History, place: str) -> bool:
     return False
 
 
-class Coverage:
+class InterconnectCoverage:
     def __init__(self, plan: InterconnectPlan) -> None:
         self._signals = [signal for signal in plan.signals if signal.fixed is None]
         histories = [

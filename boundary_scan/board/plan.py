@@ -15,7 +15,7 @@ from boundary_scan.board.signals import Signal, find_signals, label
 from boundary_scan.protocol.chain import Chain
 from boundary_scan.protocol.selfcheck import chain_test, flushed
 from boundary_scan.protocol.sequences import counting_sequence
-from boundary_scan.protocol.steps import Comment, RunTest, Scan, Step
+from boundary_scan.protocol.steps import Comment, JtagScan, RunTest, Step
 from boundary_scan.protocol.tdo_check import set_bits
 from dftcore.errors import InputError
 
@@ -237,7 +237,7 @@ class InterconnectPlan:
         chain, length = Chain(self._chain.devices), self._at_rest.length
         yield Comment("PRELOAD with every driver off, and the length of the boundary registers"), None
         yield chain.select(self._instructions("PRELOAD")), None
-        yield flushed(Scan("DR", length, self.vectors[0].tdi)), None
+        yield flushed(JtagScan("DR", length, self.vectors[0].tdi)), None
         yield chain.select(self._instructions("EXTEST")), None
         # Each scan captures the response to one vector, and loads the next.
         for number, vector in enumerate(self.vectors):
@@ -246,7 +246,7 @@ class InterconnectPlan:
             if self.board.settle:
                 yield RunTest(2, self.board.settle), None
             following = self.vectors[min(number + 1, len(self.vectors) - 1)]
-            yield Scan("DR", length, following.tdi, vector.tdo, vector.mask), number
+            yield JtagScan("DR", length, following.tdi, vector.tdo, vector.mask), number
         yield from ((step, None) for step in chain.reset())
 
     def errors(self, responses: Mapping[int, int]) -> dict[int, dict[DevicePin, int]]:

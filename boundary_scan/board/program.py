@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from random import Random
 
-from boundary_scan.board.coverage import Coverage
+from boundary_scan.board.coverage import InterconnectCoverage
 from boundary_scan.board.diagnosis import Diagnosis, diagnose_nets
 from boundary_scan.board.faults import Fault
 from boundary_scan.board.model import Board
@@ -17,8 +17,8 @@ from boundary_scan.board.plan import InterconnectPlan
 from boundary_scan.board.responses import read_responses
 from boundary_scan.board.signals import label
 from boundary_scan.board.simulator import BoardSimulator, Physics
-from boundary_scan.protocol.steps import Comment, Response, Scan, Step
-from boundary_scan.protocol.tdo_check import Judge
+from boundary_scan.protocol.steps import Comment, JtagScan, Response, Step
+from boundary_scan.protocol.tdo_check import TdoChecker
 from boundary_scan.svf import SvfWriter
 from dftcore.errors import InputError, SimulationError, suggest
 from dftcore.files import refuse_overwrite
@@ -55,7 +55,7 @@ class BoardTest:
         self._program: list[tuple[Step, int | None]] = []
         for step, vector in self.plan.steps():
             self._svf.add(step)
-            self._program.append((self._svf.scans[-1] if isinstance(step, Scan) else step, vector))
+            self._program.append((self._svf.scans[-1] if isinstance(step, JtagScan) else step, vector))
         model = BoardSimulator(board, self.plan.signals)
         if self._run(model) or model.fights:
             problem = (
@@ -75,8 +75,8 @@ class BoardTest:
         return writer
 
     @cached_property
-    def coverage(self) -> Coverage:
-        return Coverage(self.plan)
+    def coverage(self) -> InterconnectCoverage:
+        return InterconnectCoverage(self.plan)
 
     @cached_property
     def cautions(self) -> list[str]:
@@ -132,9 +132,9 @@ class BoardTest:
 
     def diagnose(self, responses: Mapping[int, int]) -> Diagnosis:
         """`responses` has the TDO of scans by their lines in interconnect.svf; others count as passed."""
-        judge, by_vector = Judge(self.board.chain), {}
+        judge, by_vector = TdoChecker(self.board.chain), {}
         for step, vector in self._program:
-            if not isinstance(step, Scan):
+            if not isinstance(step, JtagScan):
                 judge.observe(step)
             elif vector is None:
                 judge.observe(step, Response(responses.get(step.line, step.tdo)))
@@ -156,7 +156,7 @@ class BoardTest:
         failed = {}
         for step, _ in self._program:
             response = model.step(step)
-            if response and isinstance(step, Scan) and (response.value ^ step.tdo) & step.mask:
+            if response and isinstance(step, JtagScan) and (response.value ^ step.tdo) & step.mask:
                 failed[step.line] = response.value
         return failed
 

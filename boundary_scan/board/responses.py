@@ -7,7 +7,7 @@ import re
 from bisect import bisect_right
 from collections.abc import Sequence
 
-from boundary_scan.protocol.steps import Scan
+from boundary_scan.protocol.steps import JtagScan
 from dftcore.errors import InputError
 from dftcore.files import read_text
 from dftcore.tables import read_table
@@ -19,7 +19,7 @@ _FAILURE = re.compile(
 _STALE = "Were they recorded with the SVF file of this board, as it is now?"
 
 
-def read_responses(path: str | os.PathLike[str], scans: Sequence[Scan]) -> tuple[dict[int, int], bool]:
+def read_responses(path: str | os.PathLike[str], scans: Sequence[JtagScan]) -> tuple[dict[int, int], bool]:
     """The TDO of scans, by the line on which each starts, and whether the player ran to the end.
 
     A scan that is not mentioned has passed.
@@ -43,7 +43,7 @@ def read_responses(path: str | os.PathLike[str], scans: Sequence[Scan]) -> tuple
     return responses, finished is not None
 
 
-def _read_csv(path: str | os.PathLike[str], scans: dict[int, Scan]) -> dict[int, int]:
+def _read_csv(path: str | os.PathLike[str], scans: dict[int, JtagScan]) -> dict[int, int]:
     table = read_table(path, ("line", "tdo"))
     line_column, tdo_column = table.column("line"), table.column("tdo", "read", "got")
     responses = {}

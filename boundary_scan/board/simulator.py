@@ -11,7 +11,7 @@ from boundary_scan.board.model import Board, DevicePin
 from boundary_scan.board.signals import Signal
 from boundary_scan.bsdl.model import DRIVING_FUNCTIONS, SENSING_FUNCTIONS, pattern_value
 from boundary_scan.protocol.device import Device, PinCells
-from boundary_scan.protocol.steps import Navigator, Response, RunTest, Scan, Step, Trst, ones
+from boundary_scan.protocol.steps import JtagScan, Navigator, Response, RunTest, Step, Trst, ones
 from boundary_scan.protocol.tdo_check import set_bits
 from hdl.description.modes import MODE_SIGNALS
 from hdl.description.tap_states import NEXT_STATE, SHIFT_STATES, State
@@ -185,7 +185,7 @@ class BoardSimulator:
             *(self._navigator.leave(step) if isinstance(step, RunTest) else ()),
         ]
         for move in moves:
-            if isinstance(move, Scan):
+            if isinstance(move, JtagScan):
                 response = Response(self._shift(move.length, move.tdi))
                 self._enter(NEXT_STATE[self.state][1])
             else:

@@ -46,10 +46,10 @@ def load(path: str | os.PathLike[str]) -> Bsdl:
 
 
 def parse(text: str) -> Bsdl:
-    return _Reader(text).bsdl()
+    return _BsdlReader(text).bsdl()
 
 
-class _Reader:
+class _BsdlReader:
     def __init__(self, text: str) -> None:
         self.ports: list[BsdlPort] = []
         self.package: str | None = None

@@ -8,7 +8,7 @@ from itertools import count
 from boundary_scan.bsdl.extension import PACKAGE, extension_entries
 from boundary_scan.bsdl.model import Extension
 from hdl.description.access import PLACEHOLDER_IDCODE, ChipAccess
-from hdl.description.pins import Cell
+from hdl.description.pins import BoundaryCell
 
 _DIRECTIONS = {
     **dict.fromkeys(("input", "clock", "tck", "tms", "tdi", "trst_n"), "in"),
@@ -154,7 +154,7 @@ def _register_access(access: ChipAccess) -> list[str]:
     return [f"{register} ({', '.join(names)})" for register, names in users.items()]
 
 
-def _cell(access: ChipAccess, cell: Cell) -> str:
+def _cell(access: ChipAccess, cell: BoundaryCell) -> str:
     pin, control = cell.pin, cell.control
     port = access.port_name(pin.name) if pin else {"d1": "at1", "d2": "at2"}.get(cell.role)
     if (pin and pin.kind == "test_point") or cell.role in ("ca", "b1", "b2"):

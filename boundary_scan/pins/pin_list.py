@@ -113,7 +113,7 @@ class PinTable(Table):
 
 
 @dataclass(frozen=True)
-class Origin:
+class PinOrigin:
     """A `[[pin]]` table by its index, or a row of a CSV file by its line."""
 
     path: str | os.PathLike[str]
@@ -129,7 +129,7 @@ class Origin:
 @dataclass(frozen=True)
 class PinEntry:
     pin: Pin
-    origin: Origin
+    origin: PinOrigin
 
 
 def collect_pins(
@@ -141,7 +141,7 @@ def collect_pins(
 ) -> tuple[list[PinEntry], dict[str, str]]:
     """The pins in the order of their cells, and the package pins given for the TAP itself."""
     listed = list(_read_csv(jtag.pins)) if jtag.pins else []
-    listed += [(table, Origin(path, index)) for index, table in enumerate(tables)]
+    listed += [(table, PinOrigin(path, index)) for index, table in enumerate(tables)]
     entries: list[PinEntry] = []
     test_pin_numbers: dict[str, str] = {}
     supplies: dict[str, int] = {}
@@ -166,7 +166,7 @@ def collect_pins(
     if core:
         taken = _claimed(core, [entry.pin for entry in entries], instruments, jtag.internal, path)
         if not wired if jtag.pins_from_core is None else jtag.pins_from_core:
-            entries += [PinEntry(pin, Origin(path)) for pin in pins_of_core(core, taken)]
+            entries += [PinEntry(pin, PinOrigin(path)) for pin in pins_of_core(core, taken)]
     return entries, {name: number for name, number in test_pin_numbers.items() if number}
 
 
@@ -211,7 +211,7 @@ def _claimed(
     return claimed
 
 
-def _expand(table: PinTable, core: Core | None, origin: Origin) -> Iterator[Pin]:
+def _expand(table: PinTable, core: Core | None, origin: PinOrigin) -> Iterator[Pin]:
     """One pin for each bit, from the least significant up."""
     stem, indices = split_bus(table.name)
     if len(indices) > MAX_PINS:
@@ -281,7 +281,7 @@ def _columns(table: CsvTable) -> dict[str, int]:
     return columns
 
 
-def _read_csv(path: Path) -> Iterator[tuple[PinTable, Origin]]:
+def _read_csv(path: Path) -> Iterator[tuple[PinTable, PinOrigin]]:
     """Columns that mean nothing here, such as a description, are passed over."""
     table = read_table(path, _COLUMNS["name"])
     columns = _columns(table)
@@ -297,6 +297,6 @@ def _read_csv(path: Path) -> Iterator[tuple[PinTable, Origin]]:
             values.pop("kind", None)
         try:
             # With no such file as "", the error keeps the column's name and gets no line of its own.
-            yield validate(values, PinTable, ""), Origin(path, line=row.line)
+            yield validate(values, PinTable, ""), PinOrigin(path, line=row.line)
         except InputError as error:
             raise InputError(f"column {error.cause}", path, row.line, error.hint) from None

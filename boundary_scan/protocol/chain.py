@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 from boundary_scan.bsdl.model import Bsdl, pattern_value
 from boundary_scan.protocol.device import BsdlSource, Device, with_bit, with_code
-from boundary_scan.protocol.steps import Goto, Response, Scan, Step, ones
+from boundary_scan.protocol.steps import Goto, JtagScan, Response, Step, ones
 from dftcore.errors import InputError, suggest
 from hdl.description.tap_states import State
 
@@ -161,7 +161,7 @@ class Chain:
             }
         return {name: self.devices[name].instruction(text) for name, text in wanted.items()}
 
-    def select(self, instructions: Instructions, device: str | None = None) -> Scan:
+    def select(self, instructions: Instructions, device: str | None = None) -> JtagScan:
         """An IR scan that expects each device's capture value.
 
         One name, and no `device`, goes to every device that has it, and BYPASS to the others. Otherwise the
@@ -174,7 +174,7 @@ class Chain:
             tdi |= entry.opcode(self.instructions[name]) << length
             tdo, mask = tdo | value << length, mask | known << length
             length += entry.bsdl.ir_length
-        return Scan("IR", length, tdi, tdo, mask)
+        return JtagScan("IR", length, tdi, tdo, mask)
 
     def spans(self, lengths: Mapping[str, int] | None = None) -> dict[str, tuple[int, int]]:
         """The first bit and the length of each device's part of a DR scan, from TDO up."""
@@ -192,7 +192,7 @@ class Chain:
         data: Mapping[str, int] | None = None,
         expect: Mapping[str, tuple[int, int]] | None = None,
         lengths: Mapping[str, int] | None = None,
-    ) -> Scan:
+    ) -> JtagScan:
         """A DR scan of `data`, or else of what is staged. `expect` has a value and a mask per device."""
         total = tdi = tdo = mask = 0
         for name, (low, length) in self.spans(lengths).items():
@@ -204,7 +204,7 @@ class Chain:
             expected, known = (expect or {}).get(name, (0, 0))
             tdi, tdo, mask = tdi | value << low, tdo | (expected & known) << low, mask | known << low
             total += length
-        return Scan("DR", total, tdi, tdo, mask)
+        return JtagScan("DR", total, tdi, tdo, mask)
 
     def apply(self, instructions: Instructions, device: str | None = None) -> list[Step]:
         """Make the staged boundary values take effect under an instruction, preloading if it is a new one."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from boundary_scan.bsdl.model import pattern_value
 from boundary_scan.protocol.chain import Chain
 from boundary_scan.protocol.device import Device
-from boundary_scan.protocol.steps import Comment, RunTest, Scan, Step, ones
+from boundary_scan.protocol.steps import Comment, JtagScan, RunTest, Step, ones
 
 MARKER, MARKER_LENGTH = 0xB38F08, 24
 """No shifted copy of it agrees with it, so a register of another length cannot pass it on unnoticed."""
@@ -15,7 +15,7 @@ MARKER, MARKER_LENGTH = 0xB38F08, 24
 _CHECKED_STANDARD = ("SAMPLE", "PRELOAD", "USERCODE", "EXTEST", "CLAMP", "HIGHZ", "INTEST", "PROBE")
 
 
-def flushed(scan: Scan) -> Scan:
+def flushed(scan: JtagScan) -> JtagScan:
     """The same scan, with a marker shifted through first that shows the length of the path."""
     return scan._replace(
         length=scan.length + MARKER_LENGTH,
@@ -41,7 +41,7 @@ def _fixed_capture(device: Device, instruction: str) -> tuple[int, int]:
     )
 
 
-def checked_scan(chain: Chain) -> Scan:
+def checked_scan(chain: Chain) -> JtagScan:
     """A DR scan that leaves what is staged, and checks the path's length and all that is fixed."""
     expect = {
         name: _fixed_capture(device, chain.instructions[name]) for name, device in chain.devices.items()

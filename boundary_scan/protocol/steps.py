@@ -15,7 +15,7 @@ def ones(length: int) -> int:
     return (1 << length) - 1
 
 
-class Scan(NamedTuple):
+class JtagScan(NamedTuple):
     """A scan of the whole chain. Bit 0 is shifted first; `tdo` is expected wherever `mask` is 1."""
 
     kind: Literal["IR", "DR"]
@@ -62,7 +62,7 @@ class Comment:
     text: str
 
 
-Step = Scan | RunTest | Goto | Trst | Frequency | Comment
+Step = JtagScan | RunTest | Goto | Trst | Frequency | Comment
 
 
 class Response(NamedTuple):
@@ -97,10 +97,10 @@ class Navigator:
     def __init__(self) -> None:
         self.state: State | None = None
 
-    def moves(self, step: Step) -> Iterator[Walk | Scan]:
-        """A `Scan` among them stands for its shift cycles, the last of which has TMS high."""
+    def moves(self, step: Step) -> Iterator[Walk | JtagScan]:
+        """A `JtagScan` among them stands for its shift cycles, the last of which has TMS high."""
         match step:
-            case Scan():
+            case JtagScan():
                 yield from self._to(State[f"{step.kind}CAPTURE"])
                 yield Walk(0 if step.length else 1)
                 if step.length:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from boundary_scan.protocol.chain import Chain
-from boundary_scan.protocol.steps import Goto, Response, RunTest, Scan, Step, Trst, ones
+from boundary_scan.protocol.steps import Goto, JtagScan, Response, RunTest, Step, Trst, ones
 from hdl.description.tap_states import State
 
 MAX_MISMATCHES = 20
@@ -23,7 +23,7 @@ def set_bits(value: int) -> Iterator[int]:
 
 
 @dataclass(frozen=True)
-class Mismatch:
+class TdoMismatch:
     """One wrong bit. `bit` counts from the first that the SIR or SDR itself shifts, after any header."""
 
     line: int
@@ -47,7 +47,7 @@ class PlayResult:
     scans: int = 0
     compared_bits: int = 0
     failed_scans: int = 0
-    mismatches: list[Mismatch] = field(default_factory=list)
+    mismatches: list[TdoMismatch] = field(default_factory=list)
     """The first few bits of the first scans that failed."""
     stuck: str | None = None
     """`0`, `1` or `X` (unknown or floating), if a scan failed and TDO never gave anything else."""
@@ -67,7 +67,7 @@ class PlayResult:
         return lines
 
 
-class Judge:
+class TdoChecker:
     """Give it every step in order. It follows the instructions, so that it can name a bit's pin."""
 
     def __init__(self, chain: Chain) -> None:
@@ -83,7 +83,7 @@ class Judge:
 
     def observe(self, step: Step, response: Response | None = None) -> None:
         match step:
-            case Scan():
+            case JtagScan():
                 if response is not None:
                     self._compare(step, response)
                 if step.kind == "IR":
@@ -95,7 +95,7 @@ class Judge:
             case RunTest(state=State.RESET) | RunTest(end=State.RESET) | Trst(True):
                 self._reset()
 
-    def _load(self, scan: Scan) -> None:
+    def _load(self, scan: JtagScan) -> None:
         spare = scan.length - sum(device.bsdl.ir_length for device in self._devices.values())
         self._holding = None if spare < 0 else {}
         if self._holding is not None:
@@ -104,7 +104,7 @@ class Judge:
                 self._holding[name] = device.decode(opcodes & ones(device.bsdl.ir_length))
                 opcodes >>= device.bsdl.ir_length
 
-    def _compare(self, scan: Scan, response: Response) -> None:
+    def _compare(self, scan: JtagScan, response: Response) -> None:
         result, zeros = self.result, ones(scan.length) & ~(response.value | response.unknown)
         self._levels |= {level for level, bits in zip("01X", (zeros, *response), strict=True) if bits}
         self._bits_seen += scan.length
@@ -116,7 +116,7 @@ class Judge:
                 got = "X" if response.unknown >> bit & 1 else str(response.value >> bit & 1)
                 expected, meaning = scan.tdo >> bit & 1, self._meaning(scan, bit)
                 result.mismatches.append(
-                    Mismatch(
+                    TdoMismatch(
                         scan.line,
                         f"S{scan.kind}",
                         bit - scan.header,
@@ -131,7 +131,7 @@ class Judge:
             min(self._levels) if result.failed_scans and enough and len(self._levels) == 1 else None
         )
 
-    def _meaning(self, scan: Scan, bit: int) -> str | None:
+    def _meaning(self, scan: JtagScan, bit: int) -> str | None:
         for name, device in reversed(self._devices.items()):
             owner = f"{name}, " if len(self._devices) > 1 else ""
             if scan.kind == "IR":

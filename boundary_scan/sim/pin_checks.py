@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Iterator, Mapping
 
 from boundary_scan.protocol.device import PinCells
 from boundary_scan.protocol.sequences import counting_sequence
-from boundary_scan.protocol.steps import Response, Scan
+from boundary_scan.protocol.steps import JtagScan, Response
 from boundary_scan.sim.bench import Bench
 from hdl.description.modes import ABM_PATTERNS, TBIC_PATTERNS, abm_pattern, tbic_pattern
 from hdl.description.pins import ABM_SWITCHES, TBIC_SWITCHES
@@ -143,7 +143,7 @@ async def update_timing(bench: Bench) -> AsyncIterator[str]:
             jtag.set_pin(name, int(bench.level(name) == "0"))
         if kind == "IR":
             await _load(bench, "PRELOAD")
-        scan: Scan = chain.select("EXTEST") if kind == "IR" else chain.scan()
+        scan: JtagScan = chain.select("EXTEST") if kind == "IR" else chain.scan()
         start = bench.changes
         await jtag.scan(scan._replace(end=State[f"{kind}PAUSE"]))
         await jtag.clock(1)
@@ -173,7 +173,7 @@ async def clamp_and_highz(bench: Bench) -> AsyncIterator[str]:
         for pin in pins:
             jtag.set_pin(pin.name, level)
         await _load(bench, "CLAMP")
-        await jtag.scan(Scan("DR", 8, 0x00 if level else 0xFF))
+        await jtag.scan(JtagScan("DR", 8, 0x00 if level else 0xFF))
         for pin in pins:
             if bench.level(pin.name) != str(level):
                 yield f"under CLAMP, {pin.name} is {bench.level(pin.name)}, not {level}"

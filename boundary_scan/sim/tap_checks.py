@@ -7,7 +7,7 @@ from itertools import islice
 
 from boundary_scan.bsdl.model import pattern_value
 from boundary_scan.protocol.selfcheck import checked_scan, flushed, self_check
-from boundary_scan.protocol.steps import Scan, Step, route
+from boundary_scan.protocol.steps import JtagScan, Step, route
 from boundary_scan.sim.bench import Bench
 from hdl.description.tap_states import State
 
@@ -78,7 +78,7 @@ async def pauses(bench: Bench) -> AsyncIterator[str]:
         await jtag.idle(1)
 
 
-async def _shift_with_pauses(bench: Bench, scan: Scan) -> list[str]:
+async def _shift_with_pauses(bench: Bench, scan: JtagScan) -> list[str]:
     jtag, seen = bench.jtag, []
     for tms in route(State.IDLE, State[f"{scan.kind}SHIFT"]):
         await jtag.clock(tms)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Literal
 
-from boundary_scan.protocol.steps import Frequency, Goto, RunTest, Scan, Step, Trst, ones
+from boundary_scan.protocol.steps import Frequency, Goto, JtagScan, RunTest, Step, Trst, ones
 from boundary_scan.svf.statements import MAX_SCAN_BITS, Statements
 from dftcore.errors import InputError, suggest
 from dftcore.files import iter_chunks
@@ -61,11 +61,11 @@ class _Pattern:
 
 def load(path: str | os.PathLike[str]) -> Iterator[Step]:
     """The steps of a file, read as they are asked for. Headers and trailers are merged into the scans."""
-    return _Reader(iter_chunks(path), path, playing=True).steps()
+    return _SvfReader(iter_chunks(path), path, playing=True).steps()
 
 
 def parse(text: str) -> Iterator[Step]:
-    return _Reader([text], None, playing=True).steps()
+    return _SvfReader([text], None, playing=True).steps()
 
 
 def summarize(path: str | os.PathLike[str], progress: Progress = silent) -> SvfSummary:
@@ -77,7 +77,7 @@ def summarize(path: str | os.PathLike[str], progress: Progress = silent) -> SvfS
                 progress("Reading SVF", megabytes, 0)
             yield chunk
 
-    reader = _Reader(chunks(), path, playing=False)
+    reader = _SvfReader(chunks(), path, playing=False)
     for _ in reader.steps():
         pass
     return reader.summary
@@ -97,7 +97,7 @@ def _real(text: str) -> float:
     return float(text)
 
 
-class _Reader:
+class _SvfReader:
     def __init__(self, chunks: Iterable[str], path: str | os.PathLike[str] | None, playing: bool) -> None:
         self._statements, self._path, self._playing = Statements(chunks, playing), path, playing
         self.summary = SvfSummary()
@@ -119,7 +119,7 @@ class _Reader:
         if not self.summary.commands:
             raise InputError("there is no SVF command in it", self._path, hint="Is it the right file?")
 
-    def _pattern(self, head: re.Match[str], statement: str) -> Scan | None:
+    def _pattern(self, head: re.Match[str], statement: str) -> JtagScan | None:
         command, position = head[1], head.end()
         if len(head[2]) > 20 or int(head[2]) > MAX_SCAN_BITS:
             raise InputError(f"a scan of {head[2]:.40} bits is over the limit of {MAX_SCAN_BITS}")
@@ -144,7 +144,7 @@ class _Reader:
         self.summary.counts[command] += 1
         return self._scan("IR" if command == "SIR" else "DR") if command[0] == "S" else None
 
-    def _scan(self, kind: Literal["IR", "DR"]) -> Scan | None:
+    def _scan(self, kind: Literal["IR", "DR"]) -> JtagScan | None:
         header, body, trailer = (
             self._patterns["H" + kind],
             self._patterns["S" + kind],
@@ -164,7 +164,9 @@ class _Reader:
                 tdo |= part.tdo << length
                 mask |= (ones(part.length) if part.mask is None else part.mask) << length
             length += part.length
-        return Scan(kind, length, tdi, tdo & mask, mask, self._state, self._statements.line, header.length)
+        return JtagScan(
+            kind, length, tdi, tdo & mask, mask, self._state, self._statements.line, header.length
+        )
 
     def _other(self, statement: str) -> Step | None:
         words = statement.replace("(", " (", 1).split()

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from boundary_scan.protocol.steps import Comment, Frequency, Goto, RunTest, Scan, Step, Trst
+from boundary_scan.protocol.steps import Comment, Frequency, Goto, JtagScan, RunTest, Step, Trst
 from dftcore.files import write_text
 from hdl.description.names import comment_text
 from hdl.description.tap_states import State
@@ -20,7 +20,7 @@ class SvfWriter:
         self._lines = ["! Written by dftbench, format 1.", f"! {comment_text(title)}"]
         self._lines += [f"{command} 0;" for command in ("HIR", "TIR", "HDR", "TDR")]
         self._ends: dict[str, State] = {}
-        self.scans: list[Scan] = []
+        self.scans: list[JtagScan] = []
         """As written, each with its line."""
 
     @property
@@ -33,7 +33,7 @@ class SvfWriter:
     def extend(self, steps: Iterable[Step]) -> None:
         for step in steps:
             match step:
-                case Scan():
+                case JtagScan():
                     self._scan(step)
                 case RunTest(cycles, seconds, state, end):
                     time = f" {seconds:.6E} SEC" if seconds else ""
@@ -47,7 +47,7 @@ class SvfWriter:
                 case Comment(text):
                     self._lines.append(f"! {comment_text(text)[:_LINE_LENGTH]}")
 
-    def _scan(self, scan: Scan) -> None:
+    def _scan(self, scan: JtagScan) -> None:
         if self._ends.get(scan.kind) != scan.end:
             self._ends[scan.kind] = scan.end
             self._lines.append(f"END{scan.kind} {scan.end.name};")

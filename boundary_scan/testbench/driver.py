@@ -12,8 +12,18 @@ from cocotb.utils import get_sim_steps
 
 from boundary_scan import svf
 from boundary_scan.protocol.chain import Chain, ChainSource, Instructions
-from boundary_scan.protocol.steps import Frequency, Navigator, Response, RunTest, Scan, Step, Trst, Walk, ones
-from boundary_scan.protocol.tdo_check import Judge, PlayResult
+from boundary_scan.protocol.steps import (
+    Frequency,
+    JtagScan,
+    Navigator,
+    Response,
+    RunTest,
+    Step,
+    Trst,
+    Walk,
+    ones,
+)
+from boundary_scan.protocol.tdo_check import PlayResult, TdoChecker
 from dftcore.errors import InputError, SimulationError
 from dftcore.progress import Progress, silent
 from hdl.description.tap_states import NEXT_STATE, State
@@ -180,7 +190,7 @@ class JtagDriver:
 
     async def run(self, steps: Iterable[Step], progress: Progress = silent) -> PlayResult:
         """Run steps to their end, and compare TDO wherever they say."""
-        judge, start, reported = Judge(self.chain), self.cycles, self.cycles
+        judge, start, reported = TdoChecker(self.chain), self.cycles, self.cycles
         for step in steps:
             judge.observe(step, await self.step(step))
             if self.cycles - reported > 5000:
@@ -188,7 +198,7 @@ class JtagDriver:
                 progress("Playing", self.cycles - start, 0)
         return judge.result
 
-    async def scan(self, scan: Scan) -> Response:
+    async def scan(self, scan: JtagScan) -> Response:
         """One scan of the whole chain. Nothing is compared."""
         return await self.step(scan) or Response(0)
 
@@ -197,7 +207,7 @@ class JtagDriver:
             await self.power_up()
         response = None
         for move in self._navigator.moves(step):
-            if isinstance(move, Scan):
+            if isinstance(move, JtagScan):
                 response = await self._shift(move)
             else:
                 await self._walk(move)
@@ -257,7 +267,7 @@ class JtagDriver:
         self._tck.value = 0
         self.cycles += walk.cycles
 
-    async def _shift(self, scan: Scan) -> Response:
+    async def _shift(self, scan: JtagScan) -> Response:
         half, seen, previous = self._half_period(), [], None
         for index, bit in enumerate(reversed(f"{scan.tdi:0{scan.length}b}"), 1):
             if bit != previous:

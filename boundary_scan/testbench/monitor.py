@@ -27,7 +27,7 @@ class Transfer:
 
 
 @dataclass
-class Violation:
+class ProtocolViolation:
     rule: str
     time_ns: float
     """Of the first time."""
@@ -50,7 +50,7 @@ class JtagMonitor:
         self.state: State | None = None
         self.transfers: list[Transfer] = []
         """The first 100,000."""
-        self._violations: dict[str, Violation] = {}
+        self._violations: dict[str, ProtocolViolation] = {}
         self._high_run = 0
         self._tdi: list[str] = []
         self._tdo: list[str] = []
@@ -60,7 +60,7 @@ class JtagMonitor:
         self._tasks += [cocotb.start_soon(self._follow_reset(reset)) for reset in self._resets]
 
     @property
-    def violations(self) -> list[Violation]:
+    def violations(self) -> list[ProtocolViolation]:
         return list(self._violations.values())
 
     def check(self) -> None:
@@ -78,7 +78,7 @@ class JtagMonitor:
         if rule in self._violations:
             self._violations[rule].count += 1
         elif self.state is not None:
-            self._violations[rule] = Violation(rule, get_sim_time("ns"), self.state)
+            self._violations[rule] = ProtocolViolation(rule, get_sim_time("ns"), self.state)
 
     def _read(self, role: str) -> str:
         if role == "tdo" and "tdo_enable" in self._signals and self._read("tdo_enable") != "1":

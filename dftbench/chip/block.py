@@ -27,7 +27,7 @@ _FROM_THE_BLOCK = ("deck", "subcircuit", "instance", "scope", "bias", "params", 
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class AnalogBlock:
     table: BlockTable
     deck: Deck
     """The block in its bench, without DFT."""
@@ -35,7 +35,7 @@ class Block:
     key: Key
 
     @classmethod
-    def load(cls, table: BlockTable, path: Path, key: Key) -> Block:
+    def load(cls, table: BlockTable, path: Path, key: Key) -> AnalogBlock:
         table = table.placed(path, key)
         block = cls(table, table.load_deck(), path, key)
         check_plan(table, block.deck)

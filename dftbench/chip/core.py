@@ -85,7 +85,7 @@ class CoreSource:
 
 
 @dataclass(frozen=True)
-class PinReach:
+class CorePins:
     """What a tester on the chip's ordinary pins can do to a core, by the bits of its ports."""
 
     pins: Mapping[str, str]
@@ -100,7 +100,7 @@ class PinReach:
         return [*(bit for bit, value in self.held.items() if value == X), *self.masked]
 
     @classmethod
-    def of(cls, access: ChipAccess, netlist: Netlist) -> PinReach:
+    def of(cls, access: ChipAccess, netlist: Netlist) -> CorePins:
         core = access.core
         assert core is not None
         names = {port.name: port.bits[::-1] for port in netlist.ports}

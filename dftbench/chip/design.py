@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bist import Scheme
 from boundary_scan.scanned_core import core_of
-from dftbench.chip.core import CoreDft, PinReach
+from dftbench.chip.core import CoreDft, CorePins
 from dftbench.chip.model import Chip, load_chip
 from dftbench.chip.tables import VariantTable
 from dftcore.digital.netlist.forcing import with_fault
@@ -22,7 +22,7 @@ from hdl.description.pins import Pin
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class VariantDesign:
     chip: Chip
     variant: VariantTable
     core_dft: CoreDft | None
@@ -78,7 +78,7 @@ def insert_core_dft(
             variant.chains,
             exclude=table.no_scan,
             bypass_black_boxes=table.bypass_black_boxes,
-            hold=PinReach.of(chip.access, netlist).held if through == "pins" else None,
+            hold=CorePins.of(chip.access, netlist).held if through == "pins" else None,
         )
     options, seed = variant.logic_bist, chip.table.seed
     bist = add_logic_bist(scan, options, seed=seed, workers=workers, progress=progress) if options else None
@@ -87,9 +87,9 @@ def insert_core_dft(
 
 def build_design(
     chip: Chip, variant: VariantTable, core_dft: CoreDft | None, progress: Progress = silent
-) -> Design:
+) -> VariantDesign:
     if not variant.has_jtag:
-        return Design(chip, variant, core_dft, {}, chip.access)
+        return VariantDesign(chip, variant, core_dft, {}, chip.access)
     base = chip.access
     schemes = {
         name: chip.blocks[name].scheme(scheme, chip.deck(variant, chip.blocks[name]))
@@ -110,7 +110,7 @@ def build_design(
         if chip.table.jtag.ir_length not in (None, access.ir_length):
             cause = f"the variant '{variant.name}' needs instructions of {access.ir_length} bits"
             raise InputError(cause, hint="Raise jtag.ir_length, or leave it out.")
-    return Design(chip, variant, core_dft, schemes, access)
+    return VariantDesign(chip, variant, core_dft, schemes, access)
 
 
 def _mapped_core(chip: Chip, netlist: Netlist, simulated: bool = False) -> Core:
@@ -141,7 +141,7 @@ def _scan_pin(core: Core, port: str) -> Pin:
 
 def load_design(
     path: str | os.PathLike[str], variant: str | None = None, progress: Progress = silent
-) -> Design:
+) -> VariantDesign:
     """A variant of the chip in chip.toml that has a TAP: by default the last."""
     chip = load_chip(path)
     chosen = chip.variant(variant)

@@ -12,7 +12,7 @@ from pathlib import Path
 from bist import scheme_names
 from boundary_scan.analog.wiring import AbmSite, AnalogBus
 from boundary_scan.tables import build_access
-from dftbench.chip.block import Block
+from dftbench.chip.block import AnalogBlock
 from dftbench.chip.core import CoreSource
 from dftbench.chip.tables import ChipTable, VariantTable
 from dftcore.analog.deck.deck import Deck
@@ -27,7 +27,7 @@ class Chip:
     path: Path
     table: ChipTable
     core: CoreSource | None
-    blocks: Mapping[str, Block]
+    blocks: Mapping[str, AnalogBlock]
     access: ChipAccess
     """The pins and the TAP around the core as it is, with an ABM on every analog pin."""
 
@@ -77,12 +77,12 @@ class Chip:
         listed = [each.name for each in self.table.variants]
         return ("variant", listed.index(variant.name)) if variant.name in listed else ()
 
-    def block(self, name: str) -> Block:
+    def block(self, name: str) -> AnalogBlock:
         if name not in self.blocks:
             raise InputError(f"there is no analog block '{name}'", hint=suggest(name, self.blocks))
         return self.blocks[name]
 
-    def locate(self, pin: Pin) -> tuple[Block, str]:
+    def locate(self, pin: Pin) -> tuple[AnalogBlock, str]:
         """The block and the net behind an analog pin or a test point."""
         name, dot, node = (pin.node or "").partition(".")
         if not dot:
@@ -90,11 +90,11 @@ class Chip:
         block = self.block(name)
         return block, block.port_net(node) if pin.kind == "analog" else block.node_net(node)
 
-    def pin_nets(self, block: Block) -> dict[str, str]:
+    def pin_nets(self, block: AnalogBlock) -> dict[str, str]:
         """The nets of the block that are on analog pins, by pin."""
         return self._nets([pin for pin in self.access.pins if pin.kind == "analog"], block)
 
-    def _nets(self, pins: Sequence[Pin], block: Block) -> dict[str, str]:
+    def _nets(self, pins: Sequence[Pin], block: AnalogBlock) -> dict[str, str]:
         located = {pin.name: self.locate(pin) for pin in pins if pin.node and self.blocks}
         return {name: net for name, (owner, net) in located.items() if owner is block}
 
@@ -119,7 +119,7 @@ class Chip:
                 pins.append(point)
         return pins
 
-    def bus(self, variant: VariantTable, block: Block) -> AnalogBus | None:
+    def bus(self, variant: VariantTable, block: AnalogBlock) -> AnalogBus | None:
         """The block's part of the variant's analog test bus."""
         nets = self._nets(self.abms(variant), block)
         if not nets:
@@ -136,7 +136,7 @@ class Chip:
             sites, self.table.switches, supply, block.role_net("ground") or "0", "dft_at1", "dft_at2"
         )
 
-    def deck(self, variant: VariantTable, block: Block) -> Deck:
+    def deck(self, variant: VariantTable, block: AnalogBlock) -> Deck:
         """The block in its bench, with the variant's ABMs."""
         bus = self.bus(variant, block)
         if bus is None:
@@ -147,7 +147,7 @@ class Chip:
             return bus.insert(block.deck).with_options({"method": "gear"} if is_slow else {})
 
 
-def _touching(block: Block, net: str) -> tuple[str, ...]:
+def _touching(block: AnalogBlock, net: str) -> tuple[str, ...]:
     if net in block.deck.global_nets:
         # A global net reaches the devices past any port.
         return tuple(
@@ -161,7 +161,8 @@ def load_chip(path: str | os.PathLike[str]) -> Chip:
     path = Path(path)
     table = load_toml(path, ChipTable)
     blocks = {
-        block.name: Block.load(block, path, ("analog", index)) for index, block in enumerate(table.blocks)
+        block.name: AnalogBlock.load(block, path, ("analog", index))
+        for index, block in enumerate(table.blocks)
     }
     core = CoreSource(table.core, path) if table.core else None
     name = table.name or (core.module if core else path.stem)
@@ -176,7 +177,7 @@ def load_chip(path: str | os.PathLike[str]) -> Chip:
 def _check_nodes(chip: Chip) -> None:
     """Without blocks, a pin's node is only a remark."""
     indices = {table.name: index for index, table in enumerate(chip.table.pins)}
-    seen: dict[tuple[Block, str], str] = {}
+    seen: dict[tuple[AnalogBlock, str], str] = {}
     for pin in (pin for pin in chip.access.abms if pin.node and chip.blocks):
         with chip.blame(*(("pin", indices[pin.name], "node") if pin.name in indices else ("jtag", "pins"))):
             if (other := seen.setdefault(chip.locate(pin), pin.name)) != pin.name:

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field, replace
 import bist
 from bist import BistResult, Scheme
 from bist.analog.assessment.result import Yield
-from dftbench.chip.block import Block
+from dftbench.chip.block import AnalogBlock
 from dftbench.chip.design import bist_prefix
 from dftbench.chip.model import Chip
 from dftbench.chip.tables import VariantTable
-from dftbench.evaluation.tester_access import Program, Reach
+from dftbench.evaluation.tester_access import TesterAccess, TesterProgram
 from dftcore.analog.campaign.baseline import Baseline, measure_plan, shown
 from dftcore.analog.campaign.results import DefectResult
 from dftcore.analog.campaign.run import require_pass, run_campaign
@@ -28,7 +28,7 @@ from dftcore.progress import Progress
 
 
 @dataclass(frozen=True)
-class Shift:
+class MissionShift:
     """One of the user's measures without DFT and with it idle."""
 
     measure: str
@@ -42,7 +42,7 @@ class Shift:
 class TesterResult:
     """Of the tests that a tester runs from outside."""
 
-    program: Program
+    program: TesterProgram
     plan: AnalogPlan
     results: Sequence[DefectResult]
     values: Mapping[str, float | None] = field(default_factory=dict)
@@ -65,11 +65,11 @@ class BlockResult:
     """On the defects that the tester does not detect."""
     results: Sequence[DefectResult]
     """Of both together, one per defect."""
-    shifts: Sequence[Shift]
+    shifts: Sequence[MissionShift]
 
 
 class BlockStudy:
-    def __init__(self, chip: Chip, block: Block, simulator: Simulator, progress: Progress) -> None:
+    def __init__(self, chip: Chip, block: AnalogBlock, simulator: Simulator, progress: Progress) -> None:
         self.chip, self.block, self.simulator, self.progress = chip, block, simulator, progress
 
     def baseline(self) -> Baseline:
@@ -92,7 +92,7 @@ class BlockStudy:
         test = bist.design(scheme, simulator=simulator, progress=progress) if scheme else None
         if test:
             deck = test.insert(switched, prefix=bist_prefix(block.name), idle=True)
-        tester = self._test(Reach(self.chip, variant, block), deck, defects)
+        tester = self._test(TesterAccess(self.chip, variant, block), deck, defects)
         results, self_test = list(tester.results), None
         if scheme:
             left = [index for index, result in enumerate(results) if result.verdict != "detected"]
@@ -107,7 +107,7 @@ class BlockStudy:
     def _moved(self, defects: Sequence[Defect], deck: Deck) -> list[Defect]:
         return [defect.moved(self.block.deck, self.block.members, deck) for defect in defects]
 
-    def _test(self, reach: Reach, deck: Deck, defects: Sequence[Defect]) -> TesterResult:
+    def _test(self, reach: TesterAccess, deck: Deck, defects: Sequence[Defect]) -> TesterResult:
         program, simulator, own = reach.program, self.simulator, self.block.plan
         needs_limits = any(
             each.check and not each.has_limits for test in program.tests for each in test.measures
@@ -153,13 +153,13 @@ class BlockStudy:
         )
         return Yield(len(outcomes), failed, len(outcomes) - len(finished), {})
 
-    def _shifts(self, deck: Deck, baseline: Baseline) -> list[Shift]:
+    def _shifts(self, deck: Deck, baseline: Baseline) -> list[MissionShift]:
         if deck is self.block.deck:
             return []
         job = Job(baseline.tests, reference=baseline.outcome, timeout=self.block.plan.timeout)
         after = self.simulator.run(deck, [job], self.progress, "normal operation")[0].values
         return [
-            Shift(name, before, after.get(name), _margin_used(before, after.get(name), limit))
+            MissionShift(name, before, after.get(name), _margin_used(before, after.get(name), limit))
             for name, limit in baseline.limits.items()
             if (before := baseline.values[name]) is not None
         ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from dftbench.chip.block import Block
+from dftbench.chip.block import AnalogBlock
 from dftbench.chip.model import Chip
 from dftbench.chip.tables import GATE_AREA
 from dftcore.quantity import format_quantity
@@ -56,7 +56,7 @@ def assumptions(chip: Chip) -> Iterator[str]:
     yield from map(_of_block, chip.blocks.values())
 
 
-def _of_block(block: Block) -> str:
+def _of_block(block: AnalogBlock) -> str:
     settings, limits = block.table.defects, "the limits as given, whose yield loss is unknown"
     if spread := block.plan.monte_carlo:
         limits = f"Monte Carlo limits at {spread.sigma:g} sigma, {spread.samples} samples, seed {spread.seed}"

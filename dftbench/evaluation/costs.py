@@ -9,8 +9,8 @@ from boundary_scan import bsdl
 from boundary_scan.generation.deliverables import Generated
 from boundary_scan.protocol.device import Device
 from boundary_scan.protocol.selfcheck import self_check
-from boundary_scan.protocol.steps import Navigator, Scan, Step
-from dftbench.chip.design import Design
+from boundary_scan.protocol.steps import JtagScan, Navigator, Step
+from dftbench.chip.design import VariantDesign
 from dftbench.chip.tables import GATE_AREA
 from dftbench.evaluation.analog import BlockResult
 from dftbench.evaluation.digital import CoreResult
@@ -33,7 +33,7 @@ class Effort:
     bits: int
 
 
-def test_logic_area(design: Design, generated: Generated, progress: Progress) -> float:
+def test_logic_area(design: VariantDesign, generated: Generated, progress: Progress) -> float:
     """The TAP, the boundary register and every instrument, mapped to the core's library, in µm²."""
     core = design.chip.core
     liberty = core.table.liberty if core else []
@@ -44,7 +44,7 @@ def test_logic_area(design: Design, generated: Generated, progress: Progress) ->
 
 
 def areas(
-    design: Design, test_logic: float, core: CoreResult | None, blocks: Mapping[str, BlockResult]
+    design: VariantDesign, test_logic: float, core: CoreResult | None, blocks: Mapping[str, BlockResult]
 ) -> dict[str, float]:
     chip, items = design.chip, {}
     if chip.core and core and core.dft:
@@ -62,7 +62,9 @@ def areas(
     return items
 
 
-def efforts(design: Design, core: CoreResult | None, blocks: Mapping[str, BlockResult]) -> list[Effort]:
+def efforts(
+    design: VariantDesign, core: CoreResult | None, blocks: Mapping[str, BlockResult]
+) -> list[Effort]:
     items = []
     if design.variant.has_jtag:
         device = Device(bsdl.parse(bsdl.dumps(design.access)))
@@ -73,15 +75,15 @@ def efforts(design: Design, core: CoreResult | None, blocks: Mapping[str, BlockR
     return items
 
 
-def _played(name: str, steps: Iterable[Step], design: Design) -> Effort:
+def _played(name: str, steps: Iterable[Step], design: VariantDesign) -> Effort:
     navigator, cycles, bits = Navigator(), 0, 0
     for move in (move for step in steps for move in navigator.moves(step)):
-        cycles += move.length if isinstance(move, Scan) else move.cycles
-        bits += move.length + move.mask.bit_count() if isinstance(move, Scan) else 0
+        cycles += move.length if isinstance(move, JtagScan) else move.cycles
+        bits += move.length + move.mask.bit_count() if isinstance(move, JtagScan) else 0
     return Effort(name, cycles / design.access.tck_hz, bits)
 
 
-def _core_efforts(design: Design, core: CoreResult) -> Iterator[Effort]:
+def _core_efforts(design: VariantDesign, core: CoreResult) -> Iterator[Effort]:
     clock, dft = design.chip.table.tester.scan_clock, core.dft
     if dft is None:
         if patterns := len(core.result.patterns):
@@ -95,7 +97,7 @@ def _core_efforts(design: Design, core: CoreResult) -> Iterator[Effort]:
         yield Effort("scan through the pins", core.test.tester_cycles / clock, core.test.data_bits)
 
 
-def _block_efforts(design: Design, name: str, block: BlockResult) -> Iterator[Effort]:
+def _block_efforts(design: VariantDesign, name: str, block: BlockResult) -> Iterator[Effort]:
     """A transient takes its own length. Any other reading takes the tester's time for one, and a sweep that
     is searched takes that time for each of its points."""
     access, tester = design.access, block.tester

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from boundary_scan.analog.subcircuits import spice_library
 from boundary_scan.generation.deliverables import Generated, generate
-from dftbench.chip.design import Design
+from dftbench.chip.design import VariantDesign
 from dftbench.evaluation.analog import BlockResult
 from dftbench.evaluation.digital import CoreResult
 from dftcore.analog.defects.lists import COLUMNS, defect_row
@@ -18,7 +18,7 @@ from dftcore.tables import write_table
 from hdl.description.names import legal_name
 
 
-def scan_pins(design: Design, core: CoreResult) -> tuple[dict[str, str | None], dict[str, int]]:
+def scan_pins(design: VariantDesign, core: CoreResult) -> tuple[dict[str, str | None], dict[str, int]]:
     """For scan through pins: the pin of each port of the core that has none of its name, and pins to hold."""
     pins: dict[str, str | None] = dict.fromkeys(core.reach.held)
     named = {**core.reach.pins, **{port: port for port in core.dft.added_pins}} if core.dft else {}
@@ -31,7 +31,7 @@ def scan_pins(design: Design, core: CoreResult) -> tuple[dict[str, str | None], 
 
 
 class Deliverables:
-    def __init__(self, design: Design, folder: Path) -> None:
+    def __init__(self, design: VariantDesign, folder: Path) -> None:
         self.design, self.folder = design, folder
         self.generated: Generated | None = None
         self.files: list[Path] = []

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from boundary_scan.scanned_core import without_inouts
-from dftbench.chip.core import CoreDft, PinReach
+from dftbench.chip.core import CoreDft, CorePins
 from dftbench.chip.design import insert_core_dft
 from dftbench.chip.model import Chip
 from dftbench.chip.tables import VariantTable
@@ -23,7 +23,7 @@ class CoreResult:
     """Of all the variant's digital tests together."""
     test: ScanTest | None
     """The scan patterns; with logic BIST, those that top it up."""
-    reach: PinReach
+    reach: CorePins
     area: float
     """Of the core without DFT, in the library's unit."""
     flops: int
@@ -35,7 +35,7 @@ class CoreResult:
 def assess_core(chip: Chip, variant: VariantTable, workers: int | None, progress: Progress) -> CoreResult:
     assert chip.core is not None
     netlist = chip.core.netlist(progress)
-    reach, dft = PinReach.of(chip.access, netlist), insert_core_dft(chip, variant, workers, progress)
+    reach, dft = CorePins.of(chip.access, netlist), insert_core_dft(chip, variant, workers, progress)
     if dft and dft.logic_bist:
         result, test = dft.logic_bist.combined, dft.logic_bist.top_up_test
     else:

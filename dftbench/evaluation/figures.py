@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from bist import BistResult
-from dftbench.chip.block import Block
-from dftbench.chip.design import Design
+from dftbench.chip.block import AnalogBlock
+from dftbench.chip.design import VariantDesign
 from dftbench.evaluation.analog import BlockResult
 from dftbench.evaluation.costs import Effort
 from dftbench.evaluation.digital import CoreResult
-from dftbench.evaluation.proof.run import Trial
+from dftbench.evaluation.proof.run import ProofRun
 from dftcore.analog.campaign.results import Coverage
 from dftcore.digital.simulation.results import Status
 
@@ -26,7 +26,7 @@ _WITHOUT_CELL = ("power", "test_point")
 
 
 def variant_figures(
-    design: Design,
+    design: VariantDesign,
     core: CoreResult | None,
     blocks: Mapping[str, BlockResult],
     areas: Mapping[str, float],
@@ -58,7 +58,7 @@ def variant_figures(
     }
 
 
-def proof_figures(trials: Sequence[Trial] | None, core: CoreResult | None) -> dict[str, Any]:
+def proof_figures(trials: Sequence[ProofRun] | None, core: CoreResult | None) -> dict[str, Any]:
     """`passed` is None where nothing was simulated."""
     differences = core.differences if core else []
     passed = False if differences else all(trial.as_expected for trial in trials) if trials else None
@@ -66,13 +66,13 @@ def proof_figures(trials: Sequence[Trial] | None, core: CoreResult | None) -> di
     return {"passed": passed, "core_differences": differences, "trials": runs}
 
 
-def _board_coverage(design: Design) -> float | None:
+def _board_coverage(design: VariantDesign) -> float | None:
     signals = [pin.name for pin in design.chip.access.pins if pin.kind not in _WITHOUT_CELL]
     with_cell = {cell.pin.name for cell in design.access.cells if cell.pin} if design.variant.has_jtag else ()
     return sum(name in with_cell for name in signals) / len(signals) if signals else None
 
 
-def _architecture(design: Design) -> dict[str, Any]:
+def _architecture(design: VariantDesign) -> dict[str, Any]:
     chip, variant, access, dft = design.chip, design.variant, design.access, design.core_dft
     tap = {
         "idcode": None if access.idcode is None else f"{access.idcode:#010x}",
@@ -100,7 +100,7 @@ def _architecture(design: Design) -> dict[str, Any]:
     }
 
 
-def _core_figures(design: Design, core: CoreResult) -> dict[str, Any]:
+def _core_figures(design: VariantDesign, core: CoreResult) -> dict[str, Any]:
     assert design.chip.core is not None
     result, dft = core.result, core.dft
     missed = result.faults.collapsed[result.status[result.faults.collapsed] > Status.REDUNDANT]
@@ -134,7 +134,7 @@ def _instance_of(fault: str) -> str:
     return site.rpartition("/")[0] or site
 
 
-def _block_figures(block: Block, result: BlockResult) -> dict[str, Any]:
+def _block_figures(block: AnalogBlock, result: BlockResult) -> dict[str, Any]:
     coverage, tester = Coverage.of(result.results), result.tester
     first_catches = Counter(each.detected_by[0] for each in result.results if each.detected_by)
     measures = [

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from dftbench.chip.design import Design, build_design
+from dftbench.chip.design import VariantDesign, build_design
 from dftbench.chip.model import Chip, load_chip
 from dftbench.chip.tables import VariantTable
 from dftbench.environment import versions
@@ -191,7 +191,7 @@ class _Evaluation:
 
 
 def _warnings(
-    design: Design, files: Deliverables, core: CoreResult | None, blocks: Mapping[str, BlockResult]
+    design: VariantDesign, files: Deliverables, core: CoreResult | None, blocks: Mapping[str, BlockResult]
 ) -> list[str]:
     warnings = [*design.warnings, *(files.generated.warnings if files.generated else ())]
     if core and core.dft and core.dft.through == "pins" and (ports := core.reach.left_out):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from dftbench.chip.tables import VariantTable
 from dftbench.evaluation.analog import BlockResult, BlockStudy
-from dftbench.evaluation.tester_access import Reach
+from dftbench.evaluation.tester_access import TesterAccess
 from dftcore.analog.campaign.baseline import Baseline
 from dftcore.analog.plan import AnalogTest
 from dftcore.analog.test_points import ProbeSettings, rank_test_points
@@ -50,7 +50,7 @@ def _candidates(
     study: BlockStudy, variant: VariantTable, result: BlockResult
 ) -> Iterator[tuple[str, str, VariantTable]]:
     chip, block = study.chip, study.block
-    reach = Reach(chip, variant, block)
+    reach = TesterAccess(chip, variant, block)
     hidden = sorted(block.nets - reach.readable)
     wanted = {block.deck.net(net) for measure in block.plan.measures for net in measure.nets}
     on_pins = {net: pin for pin, net in chip.pin_nets(block).items()}
@@ -68,7 +68,7 @@ def _candidates(
             yield "BIST", name, variant
 
 
-def _best_node(study: BlockStudy, reach: Reach, result: BlockResult, hidden: list[str]) -> list[str]:
+def _best_node(study: BlockStudy, reach: TesterAccess, result: BlockResult, hidden: list[str]) -> list[str]:
     """By an ideal probe, under the stimuli that the tester can apply without the bus."""
     if not hidden:
         return []

@@ -11,7 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from boundary_scan.analog.routing import ON_AB1, ON_AB2, TO_CORE
-from dftbench.chip.block import Block
+from dftbench.chip.block import AnalogBlock
 from dftbench.chip.model import Chip
 from dftbench.chip.tables import VariantTable
 from dftcore.analog.deck.deck import Deck
@@ -59,7 +59,7 @@ class Route:
 
 
 @dataclass(frozen=True)
-class Setup:
+class RoutedTest:
     """One of the user's tests on one route, with the measures taken there."""
 
     original: AnalogTest
@@ -69,10 +69,10 @@ class Setup:
 
 
 @dataclass
-class Program:
+class TesterProgram:
     """What the tester runs on one block."""
 
-    setups: list[Setup] = field(default_factory=list)
+    setups: list[RoutedTest] = field(default_factory=list)
     skipped: dict[str, str] = field(default_factory=dict)
     """The measures that it cannot take, with the reason."""
 
@@ -81,11 +81,11 @@ class Program:
         return [setup.test for setup in self.setups]
 
 
-class Reach:
+class TesterAccess:
     """The bench stands partly for the tester and partly for the rest of the chip. A connected part of it is
     the tester's only if it meets the block at nothing but nets that the tester has contact with."""
 
-    def __init__(self, chip: Chip, variant: VariantTable, block: Block) -> None:
+    def __init__(self, chip: Chip, variant: VariantTable, block: AnalogBlock) -> None:
         self.block, self.bus, self._tester = block, chip.bus(variant, block), chip.table.tester
         self._pins = {net: pin for pin, net in chip.pin_nets(block).items()}
         self._abms = {site.net: pin for pin, site in self.bus.sites.items()} if self.bus else {}
@@ -124,8 +124,8 @@ class Reach:
             lines.append(f"r{source}_at1 {source} {self.bus.at1} {_RELAY_OPEN}")
         return deck.with_lines(lines)
 
-    def _plan(self) -> Program:
-        program, runnable = Program(), self._runnable
+    def _plan(self) -> TesterProgram:
+        program, runnable = TesterProgram(), self._runnable
         for test in self.block.plan.tests:
             try:
                 runnable.append((test, self._stimulus(test)))
@@ -140,7 +140,7 @@ class Reach:
                     self._add(program, _reading_node(test, net), drives)
         return program
 
-    def _add(self, program: Program, test: AnalogTest, drives: str | None) -> None:
+    def _add(self, program: TesterProgram, test: AnalogTest, drives: str | None) -> None:
         """A test is repeated for each node that it reads through the bus, since AB2 is one wire."""
         groups: dict[str | None, list[Measure]] = {}
         formulas = []
@@ -160,7 +160,7 @@ class Reach:
             groups.setdefault(next(reversed(groups), None), []).extend(formulas)
         for reads, measures in groups.items():
             route = Route(drives, reads)
-            program.setups.append(Setup(test, route, self._routed(test, route, measures)))
+            program.setups.append(RoutedTest(test, route, self._routed(test, route, measures)))
 
     def _routed(self, test: AnalogTest, route: Route, measures: list[Measure]) -> AnalogTest:
         if not (route and self.bus):
@@ -278,7 +278,7 @@ def _touches(part: tuple[Device, ...], net: str) -> bool:
     return any(net in device.nets.values() for device in part)
 
 
-def _bench_parts(block: Block) -> dict[str, tuple[Device, ...]]:
+def _bench_parts(block: AnalogBlock) -> dict[str, tuple[Device, ...]]:
     """For each element of the bench, all those that it is joined to outside the block and ground."""
     bench = [device for device in block.deck.devices if not block.holds(device)]
     index = {device.path: number for number, device in enumerate(bench)}

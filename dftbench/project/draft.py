@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from dftbench.chip.block import Block
+from dftbench.chip.block import AnalogBlock
 from dftbench.chip.tables import BlockTable
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck_tests import default_tests
@@ -78,7 +78,7 @@ class _Draft:
             hint = "Give a deck that has the block in a bench, with its supplies and its stimulus."
             raise InputError("defines subcircuits, but no circuit that uses them", path, hint=hint)
         self.name, self.scope = name, _scope(deck)
-        self.block = block = Block(BlockTable(name=name, deck=path, scope=self.scope), deck, path, ())
+        self.block = block = AnalogBlock(BlockTable(name=name, deck=path, scope=self.scope), deck, path, ())
         self.tests = _own_tests(deck)
         self.roles = _roles(block)
         bench = {net for each in deck.devices if not block.holds(each) for net in each.nets.values()}
@@ -141,7 +141,7 @@ def _own_tests(deck: Deck) -> list[AnalogTest]:
         return []
 
 
-def _roles(block: Block) -> dict[str, str]:
+def _roles(block: AnalogBlock) -> dict[str, str]:
     roles: dict[str, str] = {}
     for role, pattern in _ROLES.items():
         free = (

@@ -15,7 +15,7 @@ PlotFormat = Literal["svg", "png"]
 
 
 @dataclass
-class Exhibits:
+class Attachments:
     """Tables and plots go by their file names without a suffix."""
 
     tables: dict[str, tuple[Sequence[str], Sequence[Sequence[object]]]] = field(default_factory=dict)

@@ -14,7 +14,7 @@ from dftcore.digital.cells.library import Cell, Library, Storage
 from dftcore.digital.circuit import bench
 from dftcore.digital.circuit.model import Gate
 from dftcore.digital.netlist.editing import map_generic_cells
-from dftcore.digital.netlist.model import HIGH, LOW, Instance, Netlist, Port, fresh_name
+from dftcore.digital.netlist.model import HIGH, LOW, Instance, Netlist, NetlistPort, fresh_name
 from dftcore.digital.verilog.elaborate import Definitions, elaborate
 from dftcore.digital.verilog.parser import PRIMITIVES, split_modules
 from dftcore.digital.verilog.source import load_source
@@ -73,7 +73,7 @@ def read_ports(
     top: str | None = None,
     defines: Settings = None,
     parameters: Settings = None,
-) -> tuple[str, list[Port]]:
+) -> tuple[str, list[NetlistPort]]:
     """The name and the ports of the netlist that `read_netlist` would give, without synthesis."""
     files = as_paths(paths)
     if _is_bench(files):
@@ -158,7 +158,7 @@ class _Verilog:
         cause = f"the top module could be any of {shown}" if roots else "no module with ports is at the top"
         raise self.source.error(cause, None, "Name it with --top.")
 
-    def ports(self, name: str, parameters: Settings = None) -> list[Port]:
+    def ports(self, name: str, parameters: Settings = None) -> list[NetlistPort]:
         body = self.modules[name].body
         return (
             self.synthesizer.ports(name, parameters or {}) if body.behavioural or parameters else body.ports
@@ -231,12 +231,12 @@ def _from_bench(path: AnyPath, library: Library) -> Netlist:
     sources = [nets[circuit.fanins(node)[0]] for node in ends]
     inputs = circuit.input_names[: circuit.primary_inputs]
     clock = fresh_name("clk", taken)
-    netlist.ports = [Port(name, "input") for name in (*[clock] * bool(circuit.flops), *inputs)]
+    netlist.ports = [NetlistPort(name, "input") for name in (*[clock] * bool(circuit.flops), *inputs)]
     for name in sources[: circuit.primary_outputs]:
         if name in inputs:
             netlist.aliases[port := fresh_name(f"{name}_out", taken)] = name
             name = port
-        netlist.ports.append(Port(name, "output"))
+        netlist.ports.append(NetlistPort(name, "output"))
 
     def add(name: str, cell: Cell, pins: dict[str, str]) -> None:
         name = fresh_name(name, taken)

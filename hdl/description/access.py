@@ -11,7 +11,7 @@ from dftcore.errors import InputError, suggest
 from hdl.description.core import Core
 from hdl.description.instrument import Instrument, Mode, Register, RunBist
 from hdl.description.names import legal_name, legal_names
-from hdl.description.pins import ABM_SWITCHES, TBIC_SWITCHES, Cell, Pin, lay_out_cells
+from hdl.description.pins import ABM_SWITCHES, TBIC_SWITCHES, BoundaryCell, Pin, lay_out_cells
 
 PLACEHOLDER_IDCODE = 0x1DF7B001
 """Its manufacturer code, 0, is nobody's."""
@@ -100,7 +100,7 @@ class ChipAccess:
         return tuple(pin for pin in self.pins if pin.has_abm)
 
     @cached_property
-    def cells(self) -> tuple[Cell, ...]:
+    def cells(self) -> tuple[BoundaryCell, ...]:
         return lay_out_cells(self.pins)
 
     @property

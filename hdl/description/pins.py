@@ -65,7 +65,7 @@ class Pin:
 
 
 @dataclass(frozen=True)
-class Cell:
+class BoundaryCell:
     """A stage of the boundary register; number 0 is nearest TDO.
 
     `role` is a BSDL function for a digital cell, and one of `ABM_CELLS` or `TBIC_CELLS` otherwise.
@@ -79,13 +79,13 @@ class Cell:
     control: int | None = None
 
 
-def lay_out_cells(pins: Sequence[Pin]) -> tuple[Cell, ...]:
+def lay_out_cells(pins: Sequence[Pin]) -> tuple[BoundaryCell, ...]:
     """The TBIC if there is any ABM, then the pins in their order."""
-    cells: list[Cell] = []
+    cells: list[BoundaryCell] = []
     shared: dict[str, int] = {}
 
     def add(cell_type: CellType, role: str, pin: Pin | None, control: int | None = None) -> int:
-        cells.append(Cell(len(cells), cell_type, role, pin, control))
+        cells.append(BoundaryCell(len(cells), cell_type, role, pin, control))
         return len(cells) - 1
 
     def control_of(pin: Pin) -> int:

@@ -14,7 +14,7 @@ from dftcore.errors import InputError, suggest
 from hdl.description.access import TBIC_PORTS, ChipAccess
 from hdl.description.core import Core, Port
 from hdl.description.instrument import Selected
-from hdl.description.pins import Cell, Pin
+from hdl.description.pins import BoundaryCell, Pin
 from hdl.jtag.analog_bus import AnalogBoundaryModule, TestBusInterface
 from hdl.jtag.cells import BC1, BC2, BC4, BC7
 from hdl.jtag.tap import TestAccessPort
@@ -104,7 +104,7 @@ class LogicBuilder:
         module.comment(f"The boundary register: {len(cells)} cells, cell 0 nearest TDO")
         self.strobes("boundary")
         module.assign("tap__tdo_boundary", "chain__0")
-        own: dict[str | None, list[Cell]] = {}
+        own: dict[str | None, list[BoundaryCell]] = {}
         for cell in cells:
             own.setdefault(cell.pin.name if cell.pin else None, []).append(cell)
         if None in own:
@@ -172,7 +172,7 @@ class LogicBuilder:
         port = f"core_{self.access.port_name(pin.name)}_oe"
         return port if port in self.module.ports else self.module.input(port)
 
-    def _add_digital(self, pin: Pin, cells: list[Cell]) -> None:
+    def _add_digital(self, pin: Pin, cells: list[BoundaryCell]) -> None:
         name, module = self.access.port_name(pin.name), self.module
         received, data, enable = self._core_side(pin)
         pad_in = module.input(f"{name}__pad_in") if received else ""
@@ -216,5 +216,5 @@ class LogicBuilder:
         enable = f"(tap__functional & {by_core}) | (tap__drive_pins & {by_cell})"
         self.module.assign(self.module.output(f"{name}__pad_oe"), enable)
 
-    def _cell_block(self, cell: Cell) -> str:
+    def _cell_block(self, cell: BoundaryCell) -> str:
         return self.block(cell.type.lower(), {"BC_1": BC1, "BC_2": BC2, "BC_4": BC4, "BC_7": BC7}[cell.type])

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from boundary_scan import svf
-from boundary_scan.protocol.steps import Frequency, Goto, Navigator, RunTest, Scan, Trst, Walk
+from boundary_scan.protocol.steps import Frequency, Goto, JtagScan, Navigator, RunTest, Trst, Walk
 from boundary_scan.svf import reader, statements
 from dftcore.errors import InputError
 from hdl.description.tap_states import State
@@ -43,12 +43,14 @@ def test_every_command():
     assert list(svf.parse(EVERYTHING)) == [
         Trst(False),
         Frequency(1e6),
-        Scan("IR", 14, 0xF << 10 | 0xA5 << 2 | 3, 1 << 10 | 1 << 2, 3 << 10 | 0xFF << 2, State.IRPAUSE, 5, 2),
+        JtagScan(
+            "IR", 14, 0xF << 10 | 0xA5 << 2 | 3, 1 << 10 | 1 << 2, 3 << 10 | 0xFF << 2, State.IRPAUSE, 5, 2
+        ),
         Goto((State.IREXIT2, State.IRUPDATE, State.IDLE)),
         RunTest(10, 1.5e-3, State.DRPAUSE, State.DRPAUSE),
         RunTest(0, 1e-2, State.DRPAUSE, State.IDLE),
         RunTest(5, 0, State.DRPAUSE, State.IDLE),
-        Scan("DR", 40, 0x12345678, 0xFF, 2**40 - 1, line=11),
+        JtagScan("DR", 40, 0x12345678, 0xFF, 2**40 - 1, line=11),
         Frequency(None),
     ]
 
@@ -65,7 +67,7 @@ def test_the_result_does_not_depend_on_where_the_file_is_cut_into_pieces(monkeyp
     whole = list(svf.parse(text))
     monkeypatch.setattr(statements, "_MAX_CARRY", 70)
     pieces = [text[start : start + size] for start in range(0, len(text), size)]
-    assert list(reader._Reader(pieces, None, playing=True).steps()) == whole
+    assert list(reader._SvfReader(pieces, None, playing=True).steps()) == whole
 
 
 @pytest.mark.parametrize(
@@ -123,7 +125,7 @@ def test_fuzz(text):
 @settings(max_examples=30)
 def test_what_is_written_reads_back(length, chance):
     mask = chance.getrandbits(length)
-    scan = Scan(
+    scan = JtagScan(
         "DR", length, chance.getrandbits(length), chance.getrandbits(length) & mask, mask, State.DRPAUSE
     )
     others = [Goto((State.RESET,)), RunTest(3, 0.5), Trst(True), Frequency(2e6)]
@@ -140,9 +142,9 @@ def test_default_paths():
     def tms(step):
         return "".join(str(m.tms) * m.cycles if isinstance(m, Walk) else "-" for m in navigator.moves(step))
 
-    assert tms(Scan("IR", 4, 0)) == "11111" + "01100-10"
-    assert tms(Scan("DR", 4, 0, end=State.DRPAUSE)) == "100-0"
+    assert tms(JtagScan("IR", 4, 0)) == "11111" + "01100-10"
+    assert tms(JtagScan("DR", 4, 0, end=State.DRPAUSE)) == "100-0"
     assert tms(Goto((State.DRPAUSE,))) == "111010"
     assert tms(Goto((State.IRPAUSE,))) == "1111010"
-    assert tms(Scan("DR", 0, 0)) == "1110110"
+    assert tms(JtagScan("DR", 0, 0)) == "1110110"
     assert tms(RunTest(3, state=State.RESET)) == "11111111"

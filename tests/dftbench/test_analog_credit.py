@@ -4,7 +4,7 @@ import pytest
 
 from dftbench import evaluate
 from dftbench.chip.model import load_chip
-from dftbench.evaluation.tester_access import Reach
+from dftbench.evaluation.tester_access import TesterAccess
 from tests.dftbench.helpers import BLOCK, DIVIDERS, by_name, variant, write_chip
 
 NO_CONTACT = "[tester]\ncontacts_analog_pins = false\n"
@@ -23,7 +23,7 @@ def escaped(variant):
 
 def program(tmp_path, text, name):
     chip = load_chip(write_chip(tmp_path, text))
-    return Reach(chip, chip.variant(name), chip.blocks["div"]).program
+    return TesterAccess(chip, chip.variant(name), chip.blocks["div"]).program
 
 
 @pytest.fixture(scope="module")
@@ -133,7 +133,9 @@ def test_a_bench_part_that_also_meets_a_hidden_node_is_not_the_testers(tmp_path)
     ):
         (tmp_path / "dividers.cir").write_text(DIVIDERS.replace(".end\n", f"{load}\n.end\n"))
         chip = load_chip(tmp_path / "chip.toml")
-        assert ("v_tap" in Reach(chip, chip.variants[0], chip.blocks["div"]).program.skipped) == is_skipped
+        assert (
+            "v_tap" in TesterAccess(chip, chip.variants[0], chip.blocks["div"]).program.skipped
+        ) == is_skipped
 
 
 def test_a_test_point_that_no_measure_reads_is_read_for_its_level(tmp_path):

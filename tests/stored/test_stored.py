@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 
 from dftbench.chip.model import load_chip
+from dftcore.analog import Job, load_plan
+from dftcore.analog.simulation.jobs import Compiler
 from dftcore.analog.simulation.store import Store
 
 
@@ -43,3 +45,11 @@ def test_a_plan_runs_on_in_the_folder_of_its_campaign(cli, stored):
     assert run.json["defects"] == {"total": 8, "detected": 4, "undetected": 4, "unknown": 0}
     with closing(Store(stored / "results.sqlite")) as store:
         assert store.get(key).values["v_out"] == pytest.approx(1)
+
+
+def test_a_stored_outcome_answers_for_the_same_job_today(stored):
+    with closing(sqlite3.connect(":memory:")) as database:
+        database.executescript((stored / "results.sql").read_text())
+        [(key,)] = database.execute("select key from outcomes where label = 'good'")
+    plan = load_plan(stored / "plan.toml")
+    assert Compiler(plan.load_deck()).task(Job(plan.tests)).key == key.rpartition("/")[2]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bist.analog.block import Block
+from bist.analog.block import BlockUnderTest
 from bist.analog.lab import SWEEP, Array, Lab
 from bist.analog.schemes.bands import Band
 from bist.analog.selftest import SelfTest
@@ -19,7 +19,7 @@ _DEAD = 0.05
 
 
 @dataclass(frozen=True)
-class NormalEffect:
+class MissionModeEffect:
     """With the circuitry against without it, in the block's bench; None where there is nothing to compare."""
 
     output_shift: float | None = None
@@ -42,7 +42,7 @@ class _Behaviour:
     band: Band | None
 
 
-def normal_effect(lab: Lab, test: SelfTest) -> NormalEffect:
+def normal_effect(lab: Lab, test: SelfTest) -> MissionModeEffect:
     block = lab.block
     if port := block.signal_input:
         fed = block.cut(port, "bist_fed")
@@ -57,9 +57,9 @@ def normal_effect(lab: Lab, test: SelfTest) -> NormalEffect:
         _behaviour(lab, block, tested, supply),
     )
     if before is None or after is None:
-        return NormalEffect()
+        return MissionModeEffect()
     gain, bandwidth = _band_changes(before.band, after.band) if before.band and after.band else (None, None)
-    return NormalEffect(
+    return MissionModeEffect(
         _change(before.output, after.output),
         gain,
         bandwidth,
@@ -81,7 +81,7 @@ def _band_changes(before: Band, after: Band) -> tuple[float, float | None]:
     return float(changes[np.abs(changes).argmax()]), new / old - 1 if old and new else None
 
 
-def _behaviour(lab: Lab, block: Block, deck: Deck, supply_net: str) -> _Behaviour | None:
+def _behaviour(lab: Lab, block: BlockUnderTest, deck: Deck, supply_net: str) -> _Behaviour | None:
     sources = (each for each in block.deck.devices if each.kind == "vsource" and not each.parent)
     source = next((each.path for each in sources if each.nets["p"] == block.supply_net), None)
     output = next((f"v({block.nets[port]})" for port in block.ports("output")), None)

@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from bist.analog.assessment.mission_mode import NormalEffect
+from bist.analog.assessment.mission_mode import MissionModeEffect
 from bist.analog.plan import Goals
 from bist.analog.selftest import SelfTest
 from bist.analog.simulation import analysis, line_sources
@@ -53,7 +53,7 @@ class BistResult:
     bist_results: Sequence[DefectResult]
     """The same for the defects in the test circuitry, which count towards no other figure."""
     good_chips: Yield
-    normal: NormalEffect
+    normal: MissionModeEffect
     readout_gates: float | None
     figures: Mapping[str, Any]
     """The scheme's own."""

@@ -42,7 +42,7 @@ def cosimulate(
 
 
 @dataclass(frozen=True)
-class Comparison:
+class VerdictPair:
     """One chip's verdict in ngspice alone and through JTAG; `defect` is None for the good one."""
 
     defect: str | None
@@ -54,7 +54,7 @@ class Comparison:
         return self.verdict is not None and self.verdict.passed == self.modelled_pass
 
 
-def prove(result: BistResult, count: int = 2, progress: Progress = silent) -> list[Comparison]:
+def prove(result: BistResult, count: int = 2, progress: Progress = silent) -> list[VerdictPair]:
     """Co-simulate the good block and up to `count` detected and undetected defects, spread over the list."""
     chosen: list[DefectResult] = []
     for verdict in ("detected", "undetected"):
@@ -62,7 +62,7 @@ def prove(result: BistResult, count: int = 2, progress: Progress = silent) -> li
         taken = min(count, len(alike))
         chosen += [alike[(2 * number + 1) * len(alike) // (2 * taken)] for number in range(taken)]
     good, *verdicts = cosimulate(result.test, [None, *(each.defect for each in chosen)], progress)
-    return [Comparison(None, True, good)] + [
-        Comparison(each.defect.id, each.verdict == "undetected", verdict)
+    return [VerdictPair(None, True, good)] + [
+        VerdictPair(each.defect.id, each.verdict == "undetected", verdict)
         for each, verdict in zip(chosen, verdicts, strict=True)
     ]

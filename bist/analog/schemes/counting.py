@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from bist.analog.circuitry import Netlist
+from bist.analog.circuitry import CircuitryNetlist
 from bist.analog.lab import NOMINAL, Case, Lab, Waves, transient
 from bist.analog.scheme import Scheme, Setup
 from bist.analog.timing import choose_clock, cycles
@@ -39,7 +39,7 @@ class CounterOptions(Table):
 
 
 @dataclass(frozen=True)
-class Trial:
+class SteadyOscillation:
     """A steady oscillation."""
 
     frequency: float
@@ -54,18 +54,18 @@ class Trial:
 
 def try_out(
     lab: Lab,
-    netlist: Netlist,
+    netlist: CircuitryNetlist,
     frequency: float,
     cases: Sequence[Case] = (NOMINAL,),
     nodes: Sequence[str] = (),
     steps: int = _STEPS_PER_PERIOD[0],
     periods: int = _TRIAL_PERIODS,
-) -> list[Trial | None]:
+) -> list[SteadyOscillation | None]:
     """Close the loop and watch `pulses` for some periods of the expected frequency."""
     period = 1 / frequency
     lines = {"enable": f"pwl(0 0 {period / 50:.6g} 0 {period / 25:.6g} {lab.span!r})"}
 
-    def judge(waves: Waves) -> Trial | None:
+    def judge(waves: Waves) -> SteadyOscillation | None:
         rises = np.empty(0) if waves.error else waves.rises("pulses", lab.span / 2)
         if rises.size < 7:
             return None
@@ -76,13 +76,15 @@ def try_out(
         first_steady = int(unsteady.max(initial=-1)) + 1
         if first_steady > spans.size // 2 or waves.x[-1] - rises[-1] > 1.5 * mean:
             return None
-        return Trial(1 / mean, float(rises[first_steady]), waves)
+        return SteadyOscillation(1 / mean, float(rises[first_steady]), waves)
 
     analysis = transient(periods * period, period / steps)
     return lab.run(netlist, analysis, ["pulses", *nodes], cases, lines, keep=judge)
 
 
-def resolve(lab: Lab, netlist: Netlist, trial: Trial, nodes: Sequence[str] = ()) -> tuple[Trial, float]:
+def resolve(
+    lab: Lab, netlist: CircuitryNetlist, trial: SteadyOscillation, nodes: Sequence[str] = ()
+) -> tuple[SteadyOscillation, float]:
     """The oscillation at the longest time step that halving no longer changes, and that step."""
     frequency, coarse = trial.frequency, None
     for steps in _STEPS_PER_PERIOD:

@@ -15,7 +15,7 @@ from bist.analog.lab import Case, Lab
 from bist.analog.plan import Positive
 from bist.analog.scheme import Scheme, Sense, Setup, Signature
 from bist.analog.schemes import sensing
-from bist.analog.schemes.counting import CounterOptions, Trial, gate_setup, resolve, try_out
+from bist.analog.schemes.counting import CounterOptions, SteadyOscillation, gate_setup, resolve, try_out
 from bist.analog.schemes.loops import LOOPS, Values
 
 _MOST_CANDIDATES = 24
@@ -104,7 +104,7 @@ class Oscillation(Scheme):
         start_up = max(start.start_up for start in (trial, *starts) if start)
         return replace(gate_setup(self, trial.frequency, start_up, max_step), values=values)
 
-    def _first_oscillation(self, lab: Lab, values: Values) -> Trial | None:
+    def _first_oscillation(self, lab: Lab, values: Values) -> SteadyOscillation | None:
         """The estimate of the frequency may be far off, so look on longer and shorter scales too."""
         for factor in (1, 0.25, 6):
             frequency, circuitry = factor * values["frequency"], lab.circuitry()

@@ -189,7 +189,7 @@ class _SineScheme(Scheme):
         return f"({circuitry.volts(generator)}/({half}+1e-9)-1)"
 
 
-class Translation(_SineScheme):
+class TranslationBist(_SineScheme):
     name = "translation"
     Options = TranslationOptions
 
@@ -199,7 +199,7 @@ class Translation(_SineScheme):
         super().check()
 
 
-class Frequency(_SineScheme):
+class FrequencyBist(_SineScheme):
     name = "frequency"
     Options = FrequencyOptions
 

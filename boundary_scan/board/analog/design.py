@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from boundary_scan.analog.network import Net, Part, clusters
-from boundary_scan.board.analog.interconnect import Vector, plan_interconnect
+from boundary_scan.analog.network import AnalogNet, AnalogPart, clusters
+from boundary_scan.board.analog.interconnect import LevelVector, plan_interconnect
 from boundary_scan.board.analog.planning import Bus, ClusterPlan, plan_cluster
 
 Actual = float | Literal["missing", "shorted"]
@@ -17,11 +17,11 @@ Actual = float | Literal["missing", "shorted"]
 class AnalogDesign:
     """All that a tester may know. Pins are written `device.pin`."""
 
-    nets: Mapping[str, Net]
-    parts: tuple[Part, ...]
+    nets: Mapping[str, AnalogNet]
+    parts: tuple[AnalogPart, ...]
     bus: Bus
 
-    def interconnect(self) -> list[Vector]:
+    def interconnect(self) -> list[LevelVector]:
         return plan_interconnect(self.nets, self.parts, self.bus.resistance_range[1])
 
     def plans(self) -> list[ClusterPlan]:

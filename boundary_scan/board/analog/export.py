@@ -10,7 +10,7 @@ from typing import Any
 from boundary_scan.analog import calibration
 from boundary_scan.analog.routing import Routing
 from boundary_scan.board.analog.design import AnalogDesign
-from boundary_scan.board.analog.interconnect import Vector
+from boundary_scan.board.analog.interconnect import LevelVector
 from boundary_scan.board.analog.planning import ClusterPlan
 from boundary_scan.protocol.chain import Chain
 from boundary_scan.protocol.device import with_bit
@@ -65,7 +65,7 @@ class _Program:
     def wait(self, seconds: float) -> None:
         self.svf.add(RunTest(1, seconds))
 
-    def check(self, vector: Vector) -> None:
+    def check(self, vector: LevelVector) -> None:
         high = [net for net, level in vector.levels.items() if level]
         self.svf.add(Comment(f"Interconnect: VH on {', '.join(high) or 'no net'}, VL on the rest"))
         self.load(vector.routing)

@@ -14,7 +14,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from boundary_scan.analog.network import Cluster, Experiment, Observation
+from boundary_scan.analog.network import Experiment, Observation, PartCluster
 
 State = Literal["good", "free", "missing", "shorted"]
 """What a fit assumes of a part: within its tolerance, of any value, absent, or bridged."""
@@ -54,13 +54,13 @@ class Fit:
         return np.sqrt(np.diag(self.covariance) * max(1.0, self.misfit / max(self.observations, 1)))
 
 
-class Model:
+class NodalModel:
     """The unknowns: a logarithm per part, another for its winding, three strays per net, and per experiment
     the logarithm of each switch that carries current. Each is 0 at its expected value."""
 
     def __init__(
         self,
-        cluster: Cluster,
+        cluster: PartCluster,
         runs: Sequence[Run],
         switch_resistance: float,
         stray: float,

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from boundary_scan.analog.network import UNITS, Kind, Net, Part, clusters
+from boundary_scan.analog.network import UNITS, AnalogNet, AnalogPart, Kind, clusters
 from boundary_scan.board import model
 from boundary_scan.board.analog.design import AnalogDesign, AsBuilt
 from boundary_scan.board.analog.planning import Bus
@@ -38,7 +38,7 @@ def netlist_value(text: str, kind: Kind) -> tuple[float | None, float | None]:
 
 
 def virtual_board(table: AnalogBoardTable, board: model.Board) -> VirtualBoard:
-    reader = _Reader(table, board)
+    reader = _BoardReader(table, board)
     design = reader.design()
     models = Deck.load(table.models) if table.models else None
     if table.switches.level == "cmos" and models is None:
@@ -47,7 +47,7 @@ def virtual_board(table: AnalogBoardTable, board: model.Board) -> VirtualBoard:
     return VirtualBoard(design, reader.as_built(design), chips, table.switches, models)
 
 
-class _Reader:
+class _BoardReader:
     def __init__(self, table: AnalogBoardTable, board: model.Board) -> None:
         self._table, self._board = table, board
         devices = board.chain.devices
@@ -91,7 +91,7 @@ class _Reader:
             bus = replace(bus, integration_error=GEAR_ERROR)
         return AnalogDesign(nets, chosen, bus)
 
-    def _parts(self) -> dict[str, Part]:
+    def _parts(self) -> dict[str, AnalogPart]:
         drawn = {part.reference: part for part in self._board.parts}
         parts = {}
         for name, part in drawn.items():
@@ -102,7 +102,7 @@ class _Reader:
                     value, tolerance = _LINK_OHMS, _LINK_TOLERANCE
                 if value and value > 0:
                     tolerance = tolerance or getattr(self._table.tolerances, kind)
-                    parts[name] = Part(name, kind, (part.nets[0], part.nets[1]), value, tolerance)
+                    parts[name] = AnalogPart(name, kind, (part.nets[0], part.nets[1]), value, tolerance)
         names = [entry.name for entry in self._table.parts]
         for index, entry in enumerate(self._table.parts):
             if entry.name in names[:index]:
@@ -112,7 +112,9 @@ class _Reader:
             )
         return parts
 
-    def _listed(self, entry: PartTable, key: Key, drawn: model.Part | None, read: Part | None) -> Part:
+    def _listed(
+        self, entry: PartTable, key: Key, drawn: model.Part | None, read: AnalogPart | None
+    ) -> AnalogPart:
         kind = entry.kind or KINDS.get(entry.name[:1].upper())
         if kind is None:
             hint = 'Add kind = "resistor", "capacitor" or "inductor".'
@@ -126,7 +128,7 @@ class _Reader:
         if ends[0] == ends[1]:
             raise self.error((*key, "between"), f"both ends are on the net '{ends[0]}'", "Name two nets.")
         tolerance = entry.tolerance or (read.tolerance if read else getattr(self._table.tolerances, kind))
-        return Part(entry.name, kind, (ends[0], ends[1]), value, tolerance)
+        return AnalogPart(entry.name, kind, (ends[0], ends[1]), value, tolerance)
 
     def _net(self, name: str, key: Key) -> str:
         """The net of this name, or the one that this pin is on."""
@@ -152,17 +154,17 @@ class _Reader:
             raise self.error(key, f"{name} is a test point inside the chip", "Name a pin.")
         return device, pin
 
-    def _analog(self, net: model.Net, parts: dict[str, Part]) -> Net:
+    def _analog(self, net: model.Net, parts: dict[str, AnalogPart]) -> AnalogNet:
         if net.fixed is not None:
             volts = self._table.rails.get(net.name, net.fixed * self._table.supply)
-            return Net(net.name, level=volts / self._table.supply)
+            return AnalogNet(net.name, level=volts / self._table.supply)
         devices = self._board.chain.devices
         pins = tuple(
             f"{chip}.{pin}" for chip, pin in net.pins if chip in self.chips and pin in devices[chip].abms
         )
-        return Net(net.name, pins, blocked_by=next(self._intruders(net, parts), None))
+        return AnalogNet(net.name, pins, blocked_by=next(self._intruders(net, parts), None))
 
-    def _intruders(self, net: model.Net, parts: dict[str, Part]) -> Iterator[str]:
+    def _intruders(self, net: model.Net, parts: dict[str, AnalogPart]) -> Iterator[str]:
         if net.skip:
             yield f"the net {net.name} is left alone, because {net.skip}"
         absent = {part.reference for part in self._board.parts if _NOT_FITTED.search(part.value)}

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from boundary_scan.analog.network import Net, Part, clusters
+from boundary_scan.analog.network import AnalogNet, AnalogPart, clusters
 from boundary_scan.analog.routing import TO_VH, TO_VL, Routing
 
 # A level counts only this far from the threshold, in supplies, even with switches this much weaker.
@@ -20,7 +20,7 @@ _INDUCTOR_SIEMENS = 1.0
 
 
 @dataclass(frozen=True)
-class Vector:
+class LevelVector:
     levels: Mapping[str, int]
     """To which each net is driven, by its first pin."""
     routing: Routing
@@ -49,8 +49,8 @@ class NetFault:
 
 
 def plan_interconnect(
-    nets: Mapping[str, Net], parts: Sequence[Part], switch_resistance: float
-) -> list[Vector]:
+    nets: Mapping[str, AnalogNet], parts: Sequence[AnalogPart], switch_resistance: float
+) -> list[LevelVector]:
     """Each net, and each cluster of nets that parts tie together, alone high and alone low.
 
     `switch_resistance` is the largest that a switch may have.
@@ -63,7 +63,7 @@ def plan_interconnect(
     )
     settle = _TIME_CONSTANTS * 2 * resistance * (max(loads, default=0.0) + 1e-10)
     solve = _solver(nets, parts, driven, resistance)
-    vectors: dict[tuple[int, ...], Vector] = {}
+    vectors: dict[tuple[int, ...], LevelVector] = {}
     for group, background in itertools.product(groups, (0, 1)):
         levels = {net.name: background ^ (net.name in group) for net in driven}
         volts = solve(levels)
@@ -75,12 +75,12 @@ def plan_interconnect(
         }
         routing = Routing({net.pins[0]: TO_VH if levels[net.name] else TO_VL for net in driven})
         if any(nets[name].pins[0] in expected for name in group):
-            vectors[tuple(levels.values())] = Vector(levels, routing, expected, settle)
+            vectors[tuple(levels.values())] = LevelVector(levels, routing, expected, settle)
     return list(vectors.values())
 
 
 def _solver(
-    nets: Mapping[str, Net], parts: Sequence[Part], driven: Sequence[Net], resistance: float
+    nets: Mapping[str, AnalogNet], parts: Sequence[AnalogPart], driven: Sequence[AnalogNet], resistance: float
 ) -> Callable[[Mapping[str, int]], dict[str, float]]:
     """For levels on the drivers, each driven net's voltage when its own switch is weak and the rest ideal."""
     index = {name: place for place, name in enumerate(nets)}
@@ -105,7 +105,7 @@ def _solver(
 
 
 def unchecked_shorts(
-    nets: Mapping[str, Net], parts: Sequence[Part], vectors: Sequence[Vector]
+    nets: Mapping[str, AnalogNet], parts: Sequence[AnalogPart], vectors: Sequence[LevelVector]
 ) -> list[tuple[str, str]]:
     """The pairs of nets that no vector holds apart. Those with a part between them are left to its test."""
     first_pins = {net.name: net.pins[0] for net in nets.values() if net.pins and net.level is None}
@@ -122,7 +122,9 @@ def unchecked_shorts(
 
 
 def diagnose_interconnect(
-    nets: Mapping[str, Net], vectors: Sequence[Vector], captures: Sequence[Mapping[str, int | None]]
+    nets: Mapping[str, AnalogNet],
+    vectors: Sequence[LevelVector],
+    captures: Sequence[Mapping[str, int | None]],
 ) -> list[NetFault]:
     faults, wrong, responses = [], [], {}
     for name in vectors[0].levels if vectors else ():

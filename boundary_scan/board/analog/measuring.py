@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from boundary_scan.analog.calibration import BusCharacteristics, characterise_bus, sense_resistance
-from boundary_scan.analog.network import Cluster, Experiment, Observation, Part, clusters
-from boundary_scan.analog.readings import Instrument, pause
+from boundary_scan.analog.network import AnalogPart, Experiment, Observation, PartCluster, clusters
+from boundary_scan.analog.readings import Meter, pause
 from boundary_scan.analog.routing import Routing
 from boundary_scan.analog.tester import Tester
 from boundary_scan.board.analog.design import AnalogDesign
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from boundary_scan.testbench.driver import JtagDriver
 
 # Stands in for a short that the interconnect test found; any value of it is within tolerance.
-_SHORT = Part("", "resistor", ("", ""), 1.0, 1e6)
+_SHORT = AnalogPart("", "resistor", ("", ""), 1.0, 1e6)
 _WORTH_ANOTHER_LOOK = ("wrong_value", "suspect", "unknown")
 
 
@@ -57,7 +57,7 @@ async def measure_parts(
     progress: Progress = silent,
 ) -> Measurements:
     """Calibrates every chip's bus, then measures each part that can be measured."""
-    session = _Session(jtag, Instrument(tester, design.bus.supply), design)
+    session = _Session(jtag, Meter(tester, design.bus.supply), design)
     devices = [name for name, device in jtag.chain.devices.items() if device.tbic is not None]
     for number, device in enumerate(devices):
         progress("Calibrating the analog bus", number, len(devices))
@@ -79,7 +79,7 @@ async def measure_parts(
     return Measurements(session.buses, tuple(results[part.name] for part in design.parts), session.readings)
 
 
-def _shorts(design: AnalogDesign, faults: Sequence[NetFault]) -> Iterator[Part]:
+def _shorts(design: AnalogDesign, faults: Sequence[NetFault]) -> Iterator[AnalogPart]:
     """The shorts that no listed part can account for, so that their neighbours are not blamed for them."""
     rail = next((net.name for net in design.nets.values() if net.level is not None), None)
 
@@ -94,7 +94,7 @@ def _shorts(design: AnalogDesign, faults: Sequence[NetFault]) -> Iterator[Part]:
 
 
 class _Session:
-    def __init__(self, jtag: JtagDriver, instrument: Instrument, design: AnalogDesign) -> None:
+    def __init__(self, jtag: JtagDriver, instrument: Meter, design: AnalogDesign) -> None:
         self.jtag, self.instrument, self.bus = jtag, instrument, design.bus
         self.buses: dict[str, BusCharacteristics] = {}
         self.readings = 0
@@ -104,7 +104,7 @@ class _Session:
     def _device(self, pin: str) -> str:
         return self.jtag.chain.locate(pin)[0]
 
-    async def measure(self, cluster: Cluster) -> list[PartResult]:
+    async def measure(self, cluster: PartCluster) -> list[PartResult]:
         for device in map(self._device, cluster.pins.values()):
             if fault := self.buses[device].fault:
                 return [PartResult(part, "unknown", reason=f"in {device}, {fault}") for part in cluster.parts]
@@ -132,7 +132,7 @@ class _Session:
             for result in results
         ]
 
-    async def _run(self, cluster: Cluster, experiment: Experiment) -> Run:
+    async def _run(self, cluster: PartCluster, experiment: Experiment) -> Run:
         instrument, frequency, pins = self.instrument, experiment.frequency, cluster.pins
         for pin in (pins[net] for net in experiment.reads if frequency):
             if pin not in self._sense_resistances:
@@ -159,7 +159,7 @@ class _Session:
         return experiment, observations
 
 
-def _as_found(result: PartResult) -> Part:
+def _as_found(result: PartResult) -> AnalogPart:
     if result.status in ("missing", "shorted"):
         return replace(result.part, kind="resistor", value=1e12 if result.status == "missing" else 1.0)
     return replace(result.part, value=result.value or result.part.value)

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from boundary_scan.analog.network import Cluster, Experiment, Observation, Part, Transfer
+from boundary_scan.analog.network import AnalogPart, Experiment, Observation, PartCluster, Transmission
 from boundary_scan.analog.routing import TO_VG, Routing
 from boundary_scan.analog.tester import TesterSettings
-from boundary_scan.board.analog.fitting import Floats, Model, Run, State, triangle
+from boundary_scan.board.analog.fitting import Floats, NodalModel, Run, State, triangle
 
 FREQUENCIES = (100.0, 1e3, 10e3)
 MAX_PARTS = 40
@@ -38,7 +38,7 @@ class Bus:
     integration_error: float = 1e-3
     """What the simulator's time steps add to a capacitance or an inductance."""
 
-    def error_of(self, part: Part, from_readings: float) -> float:
+    def error_of(self, part: AnalogPart, from_readings: float) -> float:
         return math.hypot(
             from_readings, self.tester.accuracy, self.integration_error * (part.kind != "resistor")
         )
@@ -48,11 +48,11 @@ class Bus:
         return sum(self.resistance_range) / 2
 
     def model(
-        self, cluster: Cluster, runs: Sequence[Run], states: Mapping[str, State] | None = None
-    ) -> Model:
-        return Model(cluster, runs, self.switch_resistance, self.stray, states)
+        self, cluster: PartCluster, runs: Sequence[Run], states: Mapping[str, State] | None = None
+    ) -> NodalModel:
+        return NodalModel(cluster, runs, self.switch_resistance, self.stray, states)
 
-    def precharge(self, cluster: Cluster, experiment: Experiment) -> tuple[Routing, float] | None:
+    def precharge(self, cluster: PartCluster, experiment: Experiment) -> tuple[Routing, float] | None:
         """A setting and a wait that bring floating nets to mid-supply, where a sine has room."""
         if not experiment.frequency or len(cluster.pins) == 1 + len(experiment.returns):
             return None
@@ -62,9 +62,9 @@ class Bus:
 
 @dataclass(frozen=True)
 class ClusterPlan:
-    cluster: Cluster
+    cluster: PartCluster
     experiments: tuple[Experiment, ...]
-    expected: tuple[tuple[Transfer, ...], ...]
+    expected: tuple[tuple[Transmission, ...], ...]
     """Per experiment, the readings that the listed values should give with typical switches."""
     errors: dict[str, float]
     """The relative error, one sigma, to expect for each part that can be measured."""
@@ -72,7 +72,7 @@ class ClusterPlan:
     """Why each of the others cannot."""
 
 
-def plan_cluster(cluster: Cluster, bus: Bus, done: Sequence[Experiment] = ()) -> ClusterPlan:
+def plan_cluster(cluster: PartCluster, bus: Bus, done: Sequence[Experiment] = ()) -> ClusterPlan:
     """Greedily adds the experiment that tells most per reading, beyond what those `done` have told."""
     if obstacle := _out_of_reach(cluster):
         return ClusterPlan(cluster, (), (), {}, {part.name: obstacle for part in cluster.parts})
@@ -123,7 +123,7 @@ def plan_cluster(cluster: Cluster, bus: Bus, done: Sequence[Experiment] = ()) ->
     return ClusterPlan(cluster, tuple(experiment for experiment, _ in chosen), expected, errors, obstacles)
 
 
-def why_uncertain(parts: Sequence[Part], covariance: Floats, index: int, error: float) -> str:
+def why_uncertain(parts: Sequence[AnalogPart], covariance: Floats, index: int, error: float) -> str:
     spread = np.sqrt(np.diag(covariance))
     together = abs(covariance[index]) / (spread * spread[index])
     twins = [part.name for other, part in enumerate(parts) if other != index and together[other] > 0.4]
@@ -135,7 +135,7 @@ def why_uncertain(parts: Sequence[Part], covariance: Floats, index: int, error: 
     return f"its error of ±{100 * GUARD_SIGMAS * error:.2g} % is too large for a tolerance of {tolerance}"
 
 
-def _out_of_reach(cluster: Cluster) -> str | None:
+def _out_of_reach(cluster: PartCluster) -> str | None:
     if not cluster.nets:
         return "both of its ends are on supplies"
     if not any(net.pins for net in cluster.nets):
@@ -147,7 +147,7 @@ def _out_of_reach(cluster: Cluster) -> str | None:
     return None
 
 
-def _candidates(cluster: Cluster) -> Iterator[Experiment]:
+def _candidates(cluster: PartCluster) -> Iterator[Experiment]:
     reactive = any(part.kind != "resistor" for part in cluster.parts)
     for net in cluster.nets:
         if net.pins:
@@ -157,7 +157,7 @@ def _candidates(cluster: Cluster) -> Iterator[Experiment]:
                     yield Experiment(net.name, returns, (net.name, *near), frequency)
 
 
-def _rehearse(cluster: Cluster, experiment: Experiment, bus: Bus) -> Run:
+def _rehearse(cluster: PartCluster, experiment: Experiment, bus: Bus) -> Run:
     """The experiment with its drive and its wait worked out, and the readings that the listed values give."""
     tester, model = bus.tester, bus.model(cluster, [])
     index = {net.name: place for place, net in enumerate(cluster.nets)}
@@ -195,12 +195,12 @@ def _rehearse(cluster: Cluster, experiment: Experiment, bus: Bus) -> Run:
     errors = (error, error, error * tester.current_range(abs(current)))
     observations = []
     for name in reads:
-        transfer = Transfer.of((swing, volts[index[name]] * swing, current), errors, experiment.frequency)
+        transfer = Transmission.of((swing, volts[index[name]] * swing, current), errors, experiment.frequency)
         observations.append(Observation(name, transfer, shunt, shunt, 2 * bus.switch_resistance))
     return experiment, observations
 
 
-def _information(cluster: Cluster, run: Run, bus: Bus) -> Floats:
+def _information(cluster: PartCluster, run: Run, bus: Bus) -> Floats:
     """Rows whose Gram matrix is what the run tells about the shared unknowns, each in units of its prior."""
     model = bus.model(cluster, [run])
     jacobian = model.residuals(np.zeros(len(model.priors)))[1] * model.priors

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Literal
 
-from boundary_scan.analog.network import Cluster, Part
+from boundary_scan.analog.network import AnalogPart, PartCluster
 from boundary_scan.board.analog.fitting import Fit, Run, State
 from boundary_scan.board.analog.planning import GUARD_SIGMAS, Bus, why_uncertain
 
@@ -27,7 +27,7 @@ _DETERMINED = 0.2
 
 @dataclass(frozen=True)
 class PartResult:
-    part: Part
+    part: AnalogPart
     status: Status
     """`suspect`: it or one of the parts in `reason` is faulty. `unknown`: the readings do not decide."""
     value: float | None = None
@@ -40,7 +40,7 @@ class PartResult:
         return None if self.value is None else self.value / self.part.value - 1
 
 
-def judge_cluster(cluster: Cluster, runs: Sequence[Run], bus: Bus) -> list[PartResult]:
+def judge_cluster(cluster: PartCluster, runs: Sequence[Run], bus: Bus) -> list[PartResult]:
     """Finds the fewest faults that explain the readings, then the values of all parts that are there."""
     names = [part.name for part in cluster.parts]
 
@@ -103,7 +103,7 @@ def judge_cluster(cluster: Cluster, runs: Sequence[Run], bus: Bus) -> list[PartR
     return results
 
 
-def _against_tolerance(part: Part, value: float, error: float) -> PartResult:
+def _against_tolerance(part: AnalogPart, value: float, error: float) -> PartResult:
     excess = abs(value / part.value - 1) - part.tolerance
     if abs(excess) < GUARD_SIGMAS * error * value / part.value:
         return PartResult(part, "unknown", value, error, "it is within its error of the limit")

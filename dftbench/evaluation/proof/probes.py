@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from dftbench.evaluation.analog import BlockResult
-from dftbench.evaluation.proof.sequence import Probe
-from dftbench.evaluation.tester_access import WAVEFORM, Reach, Route, Setup
+from dftbench.evaluation.proof.sequence import ProbeStep
+from dftbench.evaluation.tester_access import WAVEFORM, Route, RoutedTest, TesterAccess
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.defect import Defect
-from dftcore.analog.expressions import Probe as Signal
+from dftcore.analog.expressions import Probe
 from dftcore.analog.ngspice.protocol import Limit
 from dftcore.analog.plan import AnalogTest, Measure
 from dftcore.analog.simulation.jobs import Compiler, Job
@@ -24,26 +24,26 @@ _STEPS = 200
 _TRIED_DEFECTS = 24
 
 
-class Probes:
+class ProbeSteps:
     """For each ABM of a block: one of the tester's own level measures with its limits, or else the level that
     ngspice gives alone."""
 
     def __init__(
-        self, reach: Reach, result: BlockResult, deck: Deck, settle: float, simulator: Simulator
+        self, reach: TesterAccess, result: BlockResult, deck: Deck, settle: float, simulator: Simulator
     ) -> None:
         """`deck` is the one to co-simulate."""
         self._reach, self._result, self._deck = reach, result, deck
         self._settle, self._simulator = settle, simulator
         self._static = reach.with_tester(result.deck)
-        self._tests: dict[Probe, AnalogTest] = {}
+        self._tests: dict[ProbeStep, AnalogTest] = {}
         for pin in reach.bus.sites if reach.bus else ():
             probe, test = next(self._measured(pin), None) or self._plain(pin)
             self._tests[probe] = test
 
-    def __iter__(self) -> Iterator[Probe]:
+    def __iter__(self) -> Iterator[ProbeStep]:
         return iter(self._tests)
 
-    def _measured(self, pin: str) -> Iterator[tuple[Probe, AnalogTest]]:
+    def _measured(self, pin: str) -> Iterator[tuple[ProbeStep, AnalogTest]]:
         tester = self._result.tester
         for setup in (setup for setup in tester.program.setups if setup.route == Route(reads=pin)):
             deck = _stimulated(self._deck, setup.original)
@@ -53,13 +53,13 @@ class Probes:
                     analysis = Compiler(self._static).analysis(setup.test)
                     step = analysis.numbers[1] / analysis.points if analysis.kind == "tran" else None
                     test = setup.test.model_copy(update={"measures": [measure]})
-                    yield Probe(pin, deck, time, step is None, limit, step), test
+                    yield ProbeStep(pin, deck, time, step is None, limit, step), test
 
-    def _instant(self, setup: Setup, measure: Measure, deck: Deck) -> float | None:
+    def _instant(self, setup: RoutedTest, measure: Measure, deck: Deck) -> float | None:
         """When to read AT2, if the measure is just its level at one time."""
         reading, analysis = measure.reading, Compiler(self._static).analysis(setup.test)
         signal = reading.signal
-        if not (isinstance(signal, Signal) and signal.function == "v" and len(signal.arguments) == 1):
+        if not (isinstance(signal, Probe) and signal.function == "v" and len(signal.arguments) == 1):
             return None
         if analysis.kind == "op":
             return None if _has_waveforms(deck) else self._settle
@@ -68,7 +68,7 @@ class Probes:
         time = dict(reading.events[0].settings).get("at")
         return time if isinstance(time, float) else None
 
-    def _plain(self, pin: str) -> tuple[Probe, AnalogTest]:
+    def _plain(self, pin: str) -> tuple[ProbeStep, AnalogTest]:
         bus, route, step = self._reach.bus, Route(reads=pin), self._settle / _STEPS
         assert bus is not None
         test = AnalogTest(
@@ -81,7 +81,7 @@ class Probes:
         if (level := outcome.values.get("level")) is None:
             raise SimulationError(f"PROBE of '{pin}' does not simulate: {outcome.error}", self._deck.path)
         limit = _widened(Limit(level, level), level, _AGREEMENT)
-        return Probe(pin, self._deck, self._settle, not _has_waveforms(self._deck), limit, step), test
+        return ProbeStep(pin, self._deck, self._settle, not _has_waveforms(self._deck), limit, step), test
 
     def clearest(self, defects: Sequence[Defect]) -> Defect | None:
         """Of the first few defects, the one that takes a level farthest out of its limits."""

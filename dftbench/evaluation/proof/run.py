@@ -10,13 +10,13 @@ import numpy as np
 from boundary_scan.analog.tester import TesterSettings
 from boundary_scan.generation.deliverables import Generated
 from boundary_scan.protocol.steps import Step
-from dftbench.chip.design import Design, bist_prefix
+from dftbench.chip.design import VariantDesign, bist_prefix
 from dftbench.evaluation.analog import BlockResult
 from dftbench.evaluation.deliverables import scan_pins
 from dftbench.evaluation.digital import CoreResult
-from dftbench.evaluation.proof.probes import Probes
+from dftbench.evaluation.proof.probes import ProbeSteps
 from dftbench.evaluation.proof.sequence import BlockSteps, StepResult, TestSequence, Trace, scan_step
-from dftbench.evaluation.tester_access import Reach
+from dftbench.evaluation.tester_access import TesterAccess
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.simulation.simulator import Simulator
@@ -34,7 +34,7 @@ _REPEATED_CELLS = 5_000
 
 
 @dataclass(frozen=True)
-class Trial:
+class ProofRun:
     fault: str | None
     """What was injected; None in the good chip."""
     steps: Sequence[StepResult]
@@ -46,13 +46,13 @@ class Trial:
 
 
 def prove(
-    design: Design,
+    design: VariantDesign,
     generated: Generated | None,
     core: CoreResult | None,
     blocks: Mapping[str, BlockResult],
     simulator: Simulator,
     progress: Progress,
-) -> list[Trial]:
+) -> list[ProofRun]:
     """No trials for a variant that adds no hardware."""
     progress("co-simulation", 0, 0)
     if generated is None:
@@ -76,7 +76,7 @@ def prove(
 
 def _run(
     access: ChipAccess, chip: Generated, plan: TestSequence, fault: str | None, progress: Progress
-) -> Trial:
+) -> ProofRun:
     core = access.core
     result = run_tests(
         "dftbench.evaluation.proof.testbench",
@@ -90,7 +90,7 @@ def _run(
         progress=progress,
     )
     result.check()
-    return Trial(fault, result.outputs["steps"], result.outputs["traces"])
+    return ProofRun(fault, result.outputs["steps"], result.outputs["traces"])
 
 
 def _first_patterns(core: CoreResult) -> ScanTest | None:
@@ -114,7 +114,7 @@ def _fault_within(core: CoreResult, first: int, count: int) -> str | None:
     return core.result.faults.name(int(found[np.argmax(pattern[found])])) if len(found) else None
 
 
-def _replay_core(design: Design, core: CoreResult, progress: Progress) -> list[Trial]:
+def _replay_core(design: VariantDesign, core: CoreResult, progress: Progress) -> list[ProofRun]:
     assert core.dft is not None and design.chip.core is not None
     if (test := _first_patterns(core)) is None:
         return []
@@ -122,11 +122,11 @@ def _replay_core(design: Design, core: CoreResult, progress: Progress) -> list[T
     models, faults = design.chip.core.table.models, {fault: test} if fault else {}
     replayed = replay(core.dft.netlist, test, models=models, faults=faults, stop_after=1, progress=progress)
     runs = {None: replayed.mismatches} | {f"core: {name}": wrong for name, wrong in replayed.forced.items()}
-    return [Trial(name, [scan_step(test, wrong)]) for name, wrong in runs.items()]
+    return [ProofRun(name, [scan_step(test, wrong)]) for name, wrong in runs.items()]
 
 
 def _digital_sequence(
-    design: Design, chip: Generated, core: CoreResult | None
+    design: VariantDesign, chip: Generated, core: CoreResult | None
 ) -> tuple[TestSequence, list[StepResult], str | None]:
     """The sequence, the steps too long to simulate, and a stuck-at fault that it should catch."""
     access, tester = design.access, design.chip.table.tester
@@ -168,18 +168,18 @@ def _digital_sequence(
 
 
 def _analog_steps(
-    design: Design, results: Mapping[str, BlockResult], simulator: Simulator
+    design: VariantDesign, results: Mapping[str, BlockResult], simulator: Simulator
 ) -> tuple[list[BlockSteps], dict[str, Defect]]:
     """The steps, and for each block a defect that they should catch; blocks with a self-test come first."""
     chip, steps, defects = design.chip, [], {}
     for name in sorted(results, key=lambda name: results[name].self_test is None):
         block, result, prefix = chip.blocks[name], results[name], bist_prefix(name)
-        reach, deck = Reach(chip, design.variant, block), chip.deck(design.variant, block)
+        reach, deck = TesterAccess(chip, design.variant, block), chip.deck(design.variant, block)
         test = result.self_test.test if result.self_test else None
         if test is None and reach.bus is None:
             continue
         deck = test.insert(deck, prefix=prefix) if test else deck
-        probes = Probes(reach, result, deck, chip.table.tester.measurement_time, simulator)
+        probes = ProbeSteps(reach, result, deck, chip.table.tester.measurement_time, simulator)
         ports = test.block.ports("output") if test else ()
         shown = {f"{name}.{port}": _inner_net(design, name, port, deck) for port in ports}
         steps.append(BlockSteps(name, prefix, deck, reach.bus, test, list(probes), shown))
@@ -197,7 +197,7 @@ def _analog_steps(
     return steps, defects
 
 
-def _inner_net(design: Design, name: str, port: str, deck: Deck) -> str:
+def _inner_net(design: VariantDesign, name: str, port: str, deck: Deck) -> str:
     """The net at a block's port, on the block's side of any switch."""
     block = design.chip.blocks[name]
     net = block.port_net(port)

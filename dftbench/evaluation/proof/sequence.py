@@ -18,7 +18,7 @@ from hdl.description.access import ChipAccess
 
 
 @dataclass(frozen=True, eq=False)
-class Probe:
+class ProbeStep:
     """A level to read on AT2 after `time`."""
 
     pin: str
@@ -39,7 +39,7 @@ class BlockSteps:
     """With its ABMs, and with the lines of its self-test left open."""
     bus: AnalogBus | None
     self_test: SelfTest | None
-    probes: Sequence[Probe]
+    probes: Sequence[ProbeStep]
     shown: Mapping[str, str]
     """The nets to record, by the names to show."""
 

@@ -16,7 +16,14 @@ from boundary_scan.analog.routing import ON_AB2, TO_CORE, Routing
 from boundary_scan.analog.tester import Tester
 from boundary_scan.protocol.tdo_check import PlayResult
 from boundary_scan.testbench.driver import JtagDriver
-from dftbench.evaluation.proof.sequence import BlockSteps, Probe, StepResult, TestSequence, Trace, scan_step
+from dftbench.evaluation.proof.sequence import (
+    BlockSteps,
+    ProbeStep,
+    StepResult,
+    TestSequence,
+    Trace,
+    scan_step,
+)
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.defect import inject
 from dftcore.cosim import Bridge, inputs, publish, report_progress
@@ -91,7 +98,7 @@ class _Bench:
         outside = f"; out of its window: {', '.join(verdict.failed)}" if verdict.failed else ""
         return StepResult(name, verdict.passed, f"shifted out {fields}{outside}")
 
-    async def _probe(self, block: BlockSteps, probe: Probe) -> StepResult:
+    async def _probe(self, block: BlockSteps, probe: ProbeStep) -> StepResult:
         assert block.bus is not None
         name, bus = f"PROBE of {probe.pin}", block.bus
         bridge = await self._bridge(block, probe.deck, probe.max_step)

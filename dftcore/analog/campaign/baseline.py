@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dftcore.analog.deck.deck import Deck
-from dftcore.analog.deck.editor import Editor
+from dftcore.analog.deck.editor import DeckEditor
 from dftcore.analog.deck_tests import default_tests
 from dftcore.analog.ngspice.attempts import Outcome
 from dftcore.analog.ngspice.protocol import Limit
@@ -52,7 +52,7 @@ def check_plan(plan: AnalogPlan, deck: Deck) -> None:
         deck.in_scope(plan.scope)
     if plan.monte_carlo:
         with plan.blame("monte_carlo"):
-            Sample(plan.monte_carlo, 0, plan.scope).apply(Editor(deck))
+            Sample(plan.monte_carlo, 0, plan.scope).apply(DeckEditor(deck))
     compiler = Compiler(deck)
     earlier: list[str] = []
     for index, test in enumerate(plan.tests):

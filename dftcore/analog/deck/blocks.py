@@ -31,7 +31,7 @@ class Definition:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ModelCard:
     name: str
     card: Card
     conditional: bool = False
@@ -91,7 +91,7 @@ class Subcircuit:
     body: tuple[Card | Element, ...] = ()
     definitions: Mapping[str, Definition] = field(default_factory=dict)
     """Parameters by name, and functions by `name(`."""
-    models: Mapping[str, tuple[Model, ...]] = field(default_factory=dict)
+    models: Mapping[str, tuple[ModelCard, ...]] = field(default_factory=dict)
     """By the name that elements use: one model, or the bins `name.1`, `name.2`..."""
 
     @cached_property
@@ -133,7 +133,7 @@ class Sorter:
     ) -> tuple[Subcircuit, list[Subcircuit]]:
         body: list[Card | Element] = []
         definitions: dict[str, Definition] = {}
-        models: dict[str, tuple[Model, ...]] = {}
+        models: dict[str, tuple[ModelCard, ...]] = {}
         nested: list[Subcircuit] = []
         conditions = 0
         for card in cards:
@@ -192,7 +192,7 @@ def _definitions(card: Card) -> Iterator[tuple[str, Definition]]:
             yield name, Definition(expression, card)
 
 
-def _add_model(models: dict[str, tuple[Model, ...]], card: Card, conditional: bool) -> None:
+def _add_model(models: dict[str, tuple[ModelCard, ...]], card: Card, conditional: bool) -> None:
     head = _MODEL_HEAD.match(card.raw)
     if head is None:
         raise card.error(".model has no name")
@@ -200,7 +200,7 @@ def _add_model(models: dict[str, tuple[Model, ...]], card: Card, conditional: bo
     family = models.get(key := re.sub(r"\.\d+$", "", name), ())
     # ngspice takes the first of two definitions.
     if conditional or all(model.name != name for model in family):
-        models[key] = (*family, Model(name, card, conditional))
+        models[key] = (*family, ModelCard(name, card, conditional))
 
 
 def _lifted(block: Subcircuit, nested: list[Subcircuit]) -> list[Subcircuit]:

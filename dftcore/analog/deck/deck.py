@@ -15,7 +15,7 @@ from dftcore.analog.deck import dialects
 from dftcore.analog.deck.blocks import Sorter, Subcircuit
 from dftcore.analog.deck.cards import Card, names_in
 from dftcore.analog.deck.devices import Device
-from dftcore.analog.deck.editor import Change, Editor
+from dftcore.analog.deck.editor import Change, DeckEditor
 from dftcore.analog.deck.elements import Element
 from dftcore.analog.deck.hierarchy import GROUND, Place, Site, Usage, Walker, check_cycles, option_scale
 from dftcore.analog.deck.includes import Reader
@@ -246,7 +246,7 @@ class Deck:
         )
 
     def without(self, *paths: str) -> Deck:
-        editor = Editor(self)
+        editor = DeckEditor(self)
         for path in paths:
             editor.put(path)
         return editor.done()
@@ -255,7 +255,7 @@ class Deck:
         """Change `path`, `path:parameter`, `path:model.parameter` or `:global_parameter`."""
         if not changes:
             return self
-        editor = Editor(self)
+        editor = DeckEditor(self)
         for target, change in changes.items():
             editor.change(target, change)
         return editor.done()
@@ -268,7 +268,7 @@ class Deck:
 
     def rewired(self, path: str, terminal: str, net: str) -> Deck:
         """Move one terminal of one device or instance to a flat net, which may be new."""
-        editor = Editor(self)
+        editor = DeckEditor(self)
         editor.rewire(path, terminal, net)
         return editor.done()
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from dftcore.analog.deck.blocks import Model
+from dftcore.analog.deck.blocks import ModelCard
 from dftcore.analog.deck.cards import Card, names_in, split_words
 from dftcore.analog.deck.elements import Element
 from dftcore.analog.expressions import parse_number
@@ -120,7 +120,7 @@ def grounded(netlist: str) -> str:
     return f"{netlist}\n.global gnd!\nvdft_ground gnd! 0 0"
 
 
-def refuse_file_access(models: Iterable[Model]) -> None:
+def refuse_file_access(models: Iterable[ModelCard]) -> None:
     for model in models:
         if model.type in _READS_FILES:
             cause = f"the code model {model.type} opens files or programs, which is not allowed here"

@@ -10,7 +10,7 @@ from dataclasses import replace
 from itertools import count
 from typing import TYPE_CHECKING
 
-from dftcore.analog.deck.blocks import Definition, Model, Subcircuit
+from dftcore.analog.deck.blocks import Definition, ModelCard, Subcircuit
 from dftcore.analog.deck.cards import Card, split_words
 from dftcore.analog.deck.devices import value_place, value_text
 from dftcore.analog.deck.elements import Element
@@ -54,7 +54,7 @@ def changed(old: str | None, change: Change, target: str) -> str:
     return f"{{({bare(old)}){operator}({amount!r})}}"
 
 
-class Editor:
+class DeckEditor:
     """Collects changes to one deck; `done` gives the new deck.
 
     A changed instance gets private copies of the subcircuits on its path. New elements go to the top level,
@@ -66,7 +66,7 @@ class Editor:
         self._elements: dict[str, list[Element]] = {}
         self._added: list[Element] = []
         self._unchecked: list[Element] = []
-        self._models: dict[str, dict[str, tuple[Model, ...]]] = {}
+        self._models: dict[str, dict[str, tuple[ModelCard, ...]]] = {}
         self._parameters: dict[str, Definition] = {}
         self._holders: set[str] = set()
         """The instances with a change inside."""
@@ -250,7 +250,7 @@ class Editor:
             flags = re.sub(r"[^ (]*=.*|\(", " ", model.card.text).split()[2:]
             title = new_name + model.name.removeprefix(old_name)
             text = " ".join([".model", title, *flags, *(f"{key}={value}" for key, value in values.items())])
-            family.append(Model(title, model.card.reworded(text)))
+            family.append(ModelCard(title, model.card.reworded(text)))
         own[new_name] = tuple(family)
         self._update(site, element.with_word(index, new_name))
 

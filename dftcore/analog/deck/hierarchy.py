@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 
-from dftcore.analog.deck.blocks import CONDITIONALS, MAX_NESTING, Definition, Model, Subcircuit
+from dftcore.analog.deck.blocks import CONDITIONALS, MAX_NESTING, Definition, ModelCard, Subcircuit
 from dftcore.analog.deck.cards import Card, names_in, quoted_names
 from dftcore.analog.deck.devices import PASSIVES, Device, classify, device_kind, terminal_names, value_text
 from dftcore.analog.deck.elements import Element
@@ -57,7 +57,7 @@ class Site:
 class Usage:
     """What a rendered deck must keep."""
 
-    models: set[Model] = field(default_factory=set)
+    models: set[ModelCard] = field(default_factory=set)
     names: set[str] = field(default_factory=set)
     """Of the top-level parameters and functions."""
     bins_by_finger: bool = False
@@ -194,7 +194,7 @@ class Walker:
         width: float | None,
         length: float | None,
         fingers: float,
-    ) -> tuple[Model, ...]:
+    ) -> tuple[ModelCard, ...]:
         family = scope.models(name)
         if family[0].name != name and width and length:
             whole, by_finger = (_bins(family, each, length) for each in (width, width / fingers))
@@ -312,8 +312,8 @@ def _nodes_read(probe: re.Match[str]) -> list[str]:
     return re.findall(r"[^\s,]+", probe[2]) if (probe[1] or "").startswith("v") else []
 
 
-def _bins(family: tuple[Model, ...], width: float, length: float) -> list[Model]:
-    def fits(model: Model) -> bool:
+def _bins(family: tuple[ModelCard, ...], width: float, length: float) -> list[ModelCard]:
+    def fits(model: ModelCard) -> bool:
         if model.bin_range is None:
             return True
         l_min, l_max, w_min, w_max = model.bin_range

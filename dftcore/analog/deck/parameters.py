@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from dftcore.analog.deck.blocks import Definition, Model, Subcircuit
+from dftcore.analog.deck.blocks import Definition, ModelCard, Subcircuit
 from dftcore.analog.expressions import (
     SCALAR_FUNCTIONS,
     Probe,
@@ -66,7 +66,7 @@ class Scope:
     def find(self, name: str) -> tuple[Scope, Definition] | None:
         return next(((scope, scope.own[name]) for scope in self.outwards() if name in scope.own), None)
 
-    def models(self, name: str) -> tuple[Model, ...]:
+    def models(self, name: str) -> tuple[ModelCard, ...]:
         for scope in self.outwards():
             if name in scope.block.models:
                 return scope.block.models[name]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck.devices import PASSIVES, Device
-from dftcore.analog.deck.editor import Change, Editor
+from dftcore.analog.deck.editor import Change, DeckEditor
 from dftcore.analog.deck.elements import Element
 from dftcore.errors import InputError, suggest
 
@@ -78,7 +78,7 @@ class Defect:
         }
         return replace(self, nets=tuple(inside.get(net, net) for net in self.nets))
 
-    def apply(self, editor: Editor) -> None:
+    def apply(self, editor: DeckEditor) -> None:
         if self.kind not in KINDS:
             raise InputError(f"'{self.kind}' is not a kind of defect", hint=suggest(self.kind, KINDS))
         for target, change in self.changes:
@@ -97,10 +97,10 @@ class Defect:
 
     def shorted_nets(self, deck: Deck) -> list[str]:
         if self.device and self.terminals:
-            return sorted(Editor(deck).net_at(self.device, terminal) for terminal in self.terminals)
+            return sorted(DeckEditor(deck).net_at(self.device, terminal) for terminal in self.terminals)
         return sorted(map(deck.net, self.nets))
 
-    def _open(self, editor: Editor) -> None:
+    def _open(self, editor: DeckEditor) -> None:
         outer, inner = editor.cut(self.device, self.terminals[0])
         nets = editor.deck.device(self.device).nets
         for twin in map(editor.deck.device, self.parallel):
@@ -118,7 +118,7 @@ class Defect:
         if self.capacitance:
             editor.add_between("c", outer, inner, repr(self.capacitance))
 
-    def _sabotage(self, editor: Editor) -> None:
+    def _sabotage(self, editor: DeckEditor) -> None:
         places: dict[str, str] = {}
         if self.device:
             device = editor.deck.device(self.device)
@@ -139,7 +139,9 @@ class Defect:
             editor.add(re.sub(r"(?<![^\s(,])<([^\s<>]+)>", net, line.lower()))
 
 
-def _split(editor: Editor, device: Device, share: float, length: str | None, apart: bool) -> tuple[str, str]:
+def _split(
+    editor: DeckEditor, device: Device, share: float, length: str | None, apart: bool
+) -> tuple[str, str]:
     """Make a device two in series. Returns their inner ends: one net, unless they are left apart."""
     path, whole = device.path, editor.element(device.path)
     first, last = ("d", "s") if device.kind == "mosfet" else (list(device.nets) * 2)[:2]
@@ -171,6 +173,6 @@ def _split(editor: Editor, device: Device, share: float, length: str | None, apa
 
 def inject(deck: Deck, defect: Defect) -> Deck:
     """The deck with the defect in it, in that one instance."""
-    editor = Editor(deck)
+    editor = DeckEditor(deck)
     defect.apply(editor)
     return editor.done()

@@ -11,7 +11,7 @@ from pathlib import Path
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.defects.settings import DefectSettings
-from dftcore.analog.defects.terminals import Group, open_defects, short_defect
+from dftcore.analog.defects.terminals import ParallelDevices, open_defects, short_defect
 from dftcore.errors import InputError, suggest
 from dftcore.files import read_text
 from dftcore.tables import MAX_TABLE_BYTES, CsvTable, Row, read_table
@@ -38,10 +38,10 @@ def defect_row(defect: Defect) -> list[object]:
 
 class _List:
     def __init__(
-        self, table: CsvTable, deck: Deck, groups: Sequence[Group], settings: DefectSettings
+        self, table: CsvTable, deck: Deck, groups: Sequence[ParallelDevices], settings: DefectSettings
     ) -> None:
         self.table, self.deck, self.settings = table, deck, settings
-        self.groups: Mapping[str, Group] = {
+        self.groups: Mapping[str, ParallelDevices] = {
             path: group for group in groups for path in (group.device.path, *group.parallel)
         }
 
@@ -49,13 +49,13 @@ class _List:
         column = self.table.find(*names)
         return "" if column is None else row.cells[column].lower()
 
-    def group(self, name: str) -> Group:
+    def group(self, name: str) -> ParallelDevices:
         # Infineon marks merged parallel devices with a suffix.
         device = self.deck.device(name if name in self.deck.sites else re.sub(r"_turbo_m\d+$", "", name))
-        return self.groups.get(device.path, Group(device))
+        return self.groups.get(device.path, ParallelDevices(device))
 
     @staticmethod
-    def terminal(group: Group, name: str) -> str:
+    def terminal(group: ParallelDevices, name: str) -> str:
         names = list(group.device.nets)
         if name.isdecimal() and len(name) < 4 and 0 < int(name) <= len(names):
             return names[int(name) - 1]
@@ -134,7 +134,7 @@ def _infineon_table(path: Path) -> CsvTable | None:
 
 
 def read_list(
-    path: str | os.PathLike[str], deck: Deck, groups: Sequence[Group], settings: DefectSettings
+    path: str | os.PathLike[str], deck: Deck, groups: Sequence[ParallelDevices], settings: DefectSettings
 ) -> Iterator[tuple[Defect, str]]:
     """Each defect, and the reason if it is excluded."""
     table = _infineon_table(Path(path)) or read_table(path, expected=("tag", "device", "kind", "path-port"))

@@ -12,7 +12,7 @@ from dftcore.analog.defects.weights import likelihood
 
 
 @dataclass(frozen=True)
-class Group:
+class ParallelDevices:
     """A device, and the identical ones in parallel with it."""
 
     device: Device
@@ -20,7 +20,7 @@ class Group:
 
 
 def weight(
-    kind: str, group: Group, terminals: Sequence[str], settings: DefectSettings, models: int = 1
+    kind: str, group: ParallelDevices, terminals: Sequence[str], settings: DefectSettings, models: int = 1
 ) -> float:
     """`models` defects that stand for one flaw share its likelihood."""
     if settings.weights == "uniform":
@@ -29,13 +29,13 @@ def weight(
     return likelihood(kind, group.device, terminals) * multiples / models
 
 
-def short_defect(group: Group, pair: tuple[str, ...], settings: DefectSettings) -> Defect:
+def short_defect(group: ParallelDevices, pair: tuple[str, ...], settings: DefectSettings) -> Defect:
     path, share = group.device.path, weight("short", group, pair, settings)
     name = f"{path}:short:{'-'.join(pair)}"
     return Defect(name, "short", path, pair, resistance=settings.short, weight=share, parallel=group.parallel)
 
 
-def open_defects(group: Group, terminal: str, settings: DefectSettings) -> list[Defect]:
+def open_defects(group: ParallelDevices, terminal: str, settings: DefectSettings) -> list[Defect]:
     """One, or for a gate one for each model of it."""
     path = group.device.path
     models = settings.gate_open if (group.device.kind, terminal) == ("mosfet", "g") else "series"

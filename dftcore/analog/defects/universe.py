@@ -13,7 +13,7 @@ from dftcore.analog.defects.defect import Defect
 from dftcore.analog.defects.library import library_defects
 from dftcore.analog.defects.lists import read_list
 from dftcore.analog.defects.settings import DefectSettings
-from dftcore.analog.defects.terminals import Group, open_defects, short_defect, weight
+from dftcore.analog.defects.terminals import ParallelDevices, open_defects, short_defect, weight
 from dftcore.errors import InputError, suggest
 
 MAX_BRIDGES = 1_000_000
@@ -40,7 +40,7 @@ class DefectList:
         raise InputError(f"there is no defect '{name}'", hint=suggest(name, (d.id for d in self.defects)))
 
 
-def _groups(deck: Deck, devices: Sequence[Device], merge: bool) -> list[Group]:
+def _groups(deck: Deck, devices: Sequence[Device], merge: bool) -> list[ParallelDevices]:
     groups: dict[object, list[Device]] = {}
     for device in devices:
         key: object = device.path
@@ -52,10 +52,12 @@ def _groups(deck: Deck, devices: Sequence[Device], merge: bool) -> list[Group]:
             rest = deck.site(device.path).element.words[len(nets) + 1 :] if device.kind != "inductor" else key
             key = (device.parent, device.kind, *nets, rest)
         groups.setdefault(key, []).append(device)
-    return [Group(first, tuple(other.path for other in others)) for first, *others in groups.values()]
+    return [
+        ParallelDevices(first, tuple(other.path for other in others)) for first, *others in groups.values()
+    ]
 
 
-def _shorts(group: Group, terminals: Sequence[str], settings: DefectSettings) -> Iterable[Defect]:
+def _shorts(group: ParallelDevices, terminals: Sequence[str], settings: DefectSettings) -> Iterable[Defect]:
     """One for each pair of nets: a diode-connected transistor has one, with the weight of two."""
     shorts: dict[frozenset[str], Defect] = {}
     for pair in combinations(terminals, 2):
@@ -67,7 +69,7 @@ def _shorts(group: Group, terminals: Sequence[str], settings: DefectSettings) ->
     return shorts.values()
 
 
-def _device_defects(group: Group, settings: DefectSettings) -> Iterator[Defect]:
+def _device_defects(group: ParallelDevices, settings: DefectSettings) -> Iterator[Defect]:
     device, kinds = group.device, settings.kinds
     path, count = device.path, _MAIN_TERMINALS[device.kind]
     has_bulk = settings.bulk and device.kind != "diode" and (len(device.nets) == 4 or count == 2)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from dftcore.analog.attachments import Exhibits, PlotFormat
+from dftcore.analog.attachments import Attachments, PlotFormat
 from dftcore.analog.deck.devices import PASSIVES
 from dftcore.analog.diagnosis import plots
 from dftcore.analog.diagnosis.dictionary import NO_EVENT
@@ -57,7 +57,7 @@ class Identifications:
                 rows.append([unit, name, self._value(name, factor), factor, uncertainty, groups.get(name)])
         table = (["unit", "component", "value", "factor", "uncertainty", "group"], rows)
         picture = partial(plots.estimates, self.units)
-        exhibits = Exhibits(
+        exhibits = Attachments(
             {"components": table}, {"components": picture}, {"identification.json": self.summary()}
         )
         return exhibits.write(folder, plot_format, self._inputs)

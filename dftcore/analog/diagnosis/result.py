@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dftcore.analog.attachments import Exhibits, PlotFormat
+from dftcore.analog.attachments import Attachments, PlotFormat
 from dftcore.analog.diagnosis.dictionary import Candidate, FaultDictionary
 from dftcore.analog.diagnosis.neural import NeuralClassifier
 from dftcore.analog.diagnosis.nodes import NodeSelection, fault_wise_table, select_test_nodes
@@ -124,7 +124,7 @@ class Diagnosis:
             ]
             for step, test in enumerate(self.tree.acceptance, 1)
         ]
-        exhibits = Exhibits(
+        exhibits = Attachments(
             documents={"diagnosis.json": self.summary(), "fault-tree.json": self.tree.as_json()}
         )
         exhibits.tables = {

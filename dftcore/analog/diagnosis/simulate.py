@@ -15,7 +15,7 @@ from dftcore.analog.diagnosis.nodes import select_test_nodes
 from dftcore.analog.diagnosis.result import Diagnosis, Score
 from dftcore.analog.diagnosis.settings import DiagnosisPlan, DiagnosisSettings
 from dftcore.analog.diagnosis.table import Units, load_units
-from dftcore.analog.diagnosis.tree import FaultTree, Setup, build_fault_tree
+from dftcore.analog.diagnosis.tree import Conditions, FaultTree, build_fault_tree
 from dftcore.analog.measures.analysis import analysis_kind
 from dftcore.analog.plan import Measure
 from dftcore.analog.simulation.jobs import Job
@@ -152,7 +152,7 @@ def _bands(study: Study, samples: Floats) -> tuple[Floats, Floats]:
     return low, high
 
 
-def _setups(study: Study, settings: DiagnosisSettings, samples: Floats) -> dict[str, Setup]:
+def _setups(study: Study, settings: DiagnosisSettings, samples: Floats) -> dict[str, Conditions]:
     """By test. A fault stresses the unit if any of its samples raises an alarm."""
     columns = {measure.name.lower(): column for column, measure in enumerate(study.measures)}
     owners = [test.name for test in study.tests for _ in test.measures]
@@ -173,7 +173,7 @@ def _setups(study: Study, settings: DiagnosisSettings, samples: Floats) -> dict[
     # Nor is a test safe just because no alarm watches it.
     destructive = frozenset().union(*stressing.values())
     costs = {test.name: _COSTS[analysis_kind(test.analysis)] for test in study.tests} | settings.costs
-    return {name: Setup(name, cost, stressing.get(name, destructive)) for name, cost in costs.items()}
+    return {name: Conditions(name, cost, stressing.get(name, destructive)) for name, cost in costs.items()}
 
 
 def _as_read(study: Study, values: Floats, random: np.random.Generator) -> Floats:

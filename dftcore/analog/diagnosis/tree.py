@@ -16,7 +16,7 @@ DEFAULT_GUARD_BAND = 0.1
 
 
 @dataclass(frozen=True)
-class Setup:
+class Conditions:
     """The conditions under which a measurement is taken."""
 
     name: str = ""
@@ -109,7 +109,7 @@ class _Cut:
 
 def build_fault_tree(
     dictionary: FaultDictionary,
-    setups: Sequence[Setup] | None = None,
+    setups: Sequence[Conditions] | None = None,
     no_fault_weight: float | None = None,
     min_guard_band: float = DEFAULT_GUARD_BAND,
 ) -> FaultTree:
@@ -119,7 +119,7 @@ def build_fault_tree(
         weights[dictionary.good] = no_fault_weight
     # A weight of zero says that a fault is rare, not that the tree may leave it out.
     weights = np.maximum(weights, 1e-9 * (weights.max() or 1))
-    chooser = _Chooser(dictionary, setups or [Setup()] * len(dictionary.measurements), min_guard_band)
+    chooser = _Chooser(dictionary, setups or [Conditions()] * len(dictionary.measurements), min_guard_band)
     tree = FaultTree()
     pending: list[tuple[TreeNode, Indices, Floats, str]] = []
 
@@ -141,7 +141,9 @@ def build_fault_tree(
 
 
 class _Chooser:
-    def __init__(self, dictionary: FaultDictionary, setups: Sequence[Setup], min_guard_band: float) -> None:
+    def __init__(
+        self, dictionary: FaultDictionary, setups: Sequence[Conditions], min_guard_band: float
+    ) -> None:
         self.dictionary, self.setups, self.min_guard_band = dictionary, setups, min_guard_band
         self.destructive = np.zeros(len(dictionary.faults), dtype=bool)
         self.destructive[list(frozenset().union(*(setup.stressing for setup in setups)))] = True

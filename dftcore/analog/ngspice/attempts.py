@@ -11,7 +11,7 @@ from typing import Any
 
 from dftcore.analog.expressions import parse_number
 from dftcore.analog.ngspice.pool import Worker, lease
-from dftcore.analog.ngspice.protocol import Circuit, Limit, Probing, Reply, Request
+from dftcore.analog.ngspice.protocol import Limit, Probing, Reply, Request, SpiceCircuit
 
 DEFAULT_TIMEOUT_S = 120.0
 MAX_TIMEOUTS = 2
@@ -36,8 +36,8 @@ _DEFAULT_RELTOL = 1e-3
 @dataclass(frozen=True)
 class Step:
     test: str
-    circuit: Circuit
-    defect_free: Circuit | None
+    circuit: SpiceCircuit
+    defect_free: SpiceCircuit | None
     probing: Probing
     usual_points: int = 0
     """Those of the defect-free run, if known."""
@@ -57,9 +57,9 @@ class Task:
     @property
     def key(self) -> str:
         """The same for two tasks that must give the same outcome."""
-        return hashlib.sha256(
-            repr((self.steps, self.limits, sorted(self.stop_on), self.confirm)).encode()
-        ).hexdigest()
+        text = repr((self.steps, self.limits, sorted(self.stop_on), self.confirm))
+        # Stores of format 1 know the class by this name, and their campaigns must resume.
+        return hashlib.sha256(text.replace("=SpiceCircuit(", "=Circuit(").encode()).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ class _Attempts:
         self.timeouts += reply.status == "timed out"
         return reply
 
-    def _request(self, circuit: Circuit, settings: str) -> Request:
+    def _request(self, circuit: SpiceCircuit, settings: str) -> Request:
         options = {**circuit.options, **SETTINGS.get(settings, {})}
         if settings == _STRICT:
             reltol = parse_number(options.get("reltol", "")) or _DEFAULT_RELTOL

@@ -15,7 +15,7 @@ Status = Literal["done", "refused", "failed", "overran", "timed out", "died"]
 
 
 @dataclass(frozen=True)
-class Circuit:
+class SpiceCircuit:
     text: str
     """A rendered deck, up to its options."""
     options: Mapping[str, str]
@@ -57,7 +57,7 @@ class Probing:
 
 @dataclass(frozen=True)
 class Request:
-    circuit: Circuit
+    circuit: SpiceCircuit
     probing: Probing
     timeout: float
     """In CPU seconds."""

@@ -16,7 +16,7 @@ from dftcore.analog.measures.analysis import Analysis
 from dftcore.analog.measures.syntax import PLOT_VECTORS, Reading
 from dftcore.analog.measures.waveforms import Array, Waveforms
 from dftcore.analog.ngspice.library import Ngspice
-from dftcore.analog.ngspice.protocol import Circuit, Reply, Request
+from dftcore.analog.ngspice.protocol import Reply, Request, SpiceCircuit
 
 _SCALES = {"tran": "time", "ac": "frequency", "noise": "frequency"}
 _SWEEPS = ("v-sweep", "i-sweep", "temp-sweep", "res-sweep")
@@ -38,10 +38,10 @@ class _NoData(Exception):
     """A run did not leave what it should have."""
 
 
-class Session:
+class NgspiceSession:
     def __init__(self) -> None:
         self.ngspice = Ngspice()
-        self._loaded: Circuit | None = None
+        self._loaded: SpiceCircuit | None = None
         self._is_random = False
         self._load_messages: list[str] = []
 
@@ -55,7 +55,7 @@ class Session:
         retire = self.ngspice.dead or reply.status == "refused"
         return replace(reply, cpu_s=time.process_time() - started, retire=retire)
 
-    def _load(self, circuit: Circuit) -> None:
+    def _load(self, circuit: SpiceCircuit) -> None:
         loaded, command = self._loaded, self.ngspice.command
         is_reusable = (
             loaded is not None

@@ -15,7 +15,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from dftcore.analog.ngspice.protocol import Reply
-from dftcore.analog.ngspice.session import Session
+from dftcore.analog.ngspice.session import NgspiceSession
 from dftcore.errors import DftError
 
 # ngspice leaks a little with every circuit, so a worker that has grown makes way for a fresh one: at once if
@@ -48,7 +48,7 @@ def main() -> None:
     folder = sys.argv[1]
     os.chdir(folder)
     threading.Thread(target=_end_with_parent, args=(folder,), daemon=True).start()
-    session, settled_kib = Session(), 0
+    session, settled_kib = NgspiceSession(), 0
     for served in itertools.count():
         try:
             request = pickle.load(sys.stdin.buffer)

@@ -16,7 +16,7 @@ WAIT_FOR_WORKERS_S = 600
 _COUNT_EVERY_S = 2
 
 
-class Cluster(Executor):
+class DaskCluster(Executor):
     """Tasks carry their whole netlist, so the cluster needs dftbench and libngspice, but no shared files."""
 
     def __init__(self, address: str) -> None:

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field, replace
 
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck.dialects import merged_options
-from dftcore.analog.deck.editor import Change, Editor, changed
+from dftcore.analog.deck.editor import Change, DeckEditor, changed
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.expressions import Probe, parse_number
 from dftcore.analog.measures.analysis import PLAIN_NAME, Analysis, parse_analysis
 from dftcore.analog.measures.syntax import Reading, parse_reading
 from dftcore.analog.ngspice.attempts import DEFAULT_TIMEOUT_S, Outcome, Step, Task
-from dftcore.analog.ngspice.protocol import Circuit, Limit, Probing
+from dftcore.analog.ngspice.protocol import Limit, Probing, SpiceCircuit
 from dftcore.analog.plan import AnalogTest, Measure
 from dftcore.analog.variation import Sample
 from dftcore.errors import InputError, suggest
@@ -105,7 +105,7 @@ class Compiler:
 
     def __init__(self, deck: Deck) -> None:
         self.deck = deck
-        self._circuits: dict[str, Circuit] = {}
+        self._circuits: dict[str, SpiceCircuit] = {}
         self._probings: dict[object, Probing] = {}
 
     def task(self, job: Job) -> Task:
@@ -128,7 +128,7 @@ class Compiler:
         stop_on = frozenset(limits).intersection(decisive if job.stop_early else ())
         return Task(tuple(steps), limits, stop_on, job.confirm)
 
-    def circuit(self, test: AnalogTest, job: Job) -> Circuit:
+    def circuit(self, test: AnalogTest, job: Job) -> SpiceCircuit:
         key = repr(
             (test.sources, test.params, test.options, test.temperature, job.values, job.defect, job.sample)
         )
@@ -143,8 +143,8 @@ class Compiler:
         yield from test.sources.items()
         yield from job.values.items()
 
-    def _circuit(self, test: AnalogTest, job: Job) -> Circuit:
-        editor, defect, sample = Editor(self.deck), job.defect, job.sample
+    def _circuit(self, test: AnalogTest, job: Job) -> SpiceCircuit:
+        editor, defect, sample = DeckEditor(self.deck), job.defect, job.sample
         changes = list(self._changes(test, job))
         if defect and defect.kind in ("parametric", "mutant") and not sample:
             changes, defect = [*changes, *defect.changes], None
@@ -173,7 +173,7 @@ class Compiler:
             options["temp"] = repr(temperature)
         seed = sample.seed if sample else 1
         text = deck.statistical_text if sample else deck.circuit_text
-        return Circuit(text, options, self.deck.compatibility, tuple(alterations), seed)
+        return SpiceCircuit(text, options, self.deck.compatibility, tuple(alterations), seed)
 
     def analysis(self, test: AnalogTest) -> Analysis:
         deck = self.deck

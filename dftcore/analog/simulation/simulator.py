@@ -47,9 +47,9 @@ class Simulator:
             if self.store:
                 stack.callback(self.store.close)
             if scheduler:
-                from dftcore.analog.simulation.cluster import Cluster
+                from dftcore.analog.simulation.cluster import DaskCluster
 
-                self._executor = self._cluster = Cluster(scheduler)
+                self._executor = self._cluster = DaskCluster(scheduler)
                 self._stamp = self._cluster.stamp
             else:
                 self._stamp = library_stamp()

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field
 from scipy import stats
 
-from dftcore.analog.attachments import Exhibits, PlotFormat
+from dftcore.analog.attachments import Attachments, PlotFormat
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.settings import Positive
 from dftcore.analog.expressions import PROBE, probe_of
@@ -127,7 +127,7 @@ class Testability:
             [edge.device, edge.source, edge.target, *row]
             for edge, row in zip(graph.edges, factors, strict=True)
         ]
-        exhibits = Exhibits(documents={"testability.json": self.summary()})
+        exhibits = Attachments(documents={"testability.json": self.summary()})
         exhibits.tables = {
             "nodes": (["node", "frequency", *MEASURES], by_node),
             "transfer-factors": (["device", "from", "to", *(f"{f:.4g} Hz" for f in self.frequencies)], edges),

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from dftcore.analog.attachments import Exhibits, PlotFormat
+from dftcore.analog.attachments import Attachments, PlotFormat
 from dftcore.analog.campaign.results import CampaignResult
 from dftcore.analog.campaign.run import run_campaign
 from dftcore.analog.plan import AnalogPlan, AnalogTest
@@ -36,7 +36,7 @@ class GeneratedTests:
     minimum_plan: AnalogPlan | None
     """From Kaal's method: the fewest tests that detect the same defects at their listed impact."""
     figures: dict[str, Any]
-    _exhibits: Exhibits
+    _exhibits: Attachments
     _inputs: tuple[Path | None, ...]
 
     def summary(self) -> dict[str, Any]:

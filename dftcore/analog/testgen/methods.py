@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from dftcore.analog.attachments import Exhibits
+from dftcore.analog.attachments import Attachments
 from dftcore.analog.plan import AnalogTest
 from dftcore.analog.study import Study
 from dftcore.analog.testgen import plots
 from dftcore.analog.testgen.cover import minimum_cover
 from dftcore.analog.testgen.multifrequency import multifrequency_test
 from dftcore.analog.testgen.search.collapse import Groups, collapse, within_delta
-from dftcore.analog.testgen.search.configurations import Point
+from dftcore.analog.testgen.search.configurations import SearchPoint
 from dftcore.analog.testgen.search.impact import impact_text, weakened
 from dftcore.analog.testgen.search.kaal import BestTest, find_best_tests
 from dftcore.analog.testgen.search.lubaszewski import search_ranges
-from dftcore.analog.testgen.search.sensitivity import Bench
+from dftcore.analog.testgen.search.sensitivity import SensitivityModel
 from dftcore.analog.testgen.settings import GenerationSettings
 from dftcore.errors import suggest
 
@@ -34,7 +34,7 @@ _GRAPH_POINTS = {1: 33, 2: 11}
 class Findings:
     tests: Sequence[AnalogTest]
     figures: dict[str, Any]
-    exhibits: Exhibits
+    exhibits: Attachments
     minimum: Sequence[AnalogTest] = field(default_factory=list)
     """The fewest tests that detect the same defects as listed, with no regard for weaker ones."""
 
@@ -43,7 +43,7 @@ def kaal(study: Study, settings: GenerationSettings) -> Findings:
     defects, ids = study.defects, [defect.id for defect in study.defects]
     for name in set(settings.graphs or ()) - set(ids):
         raise study.error(["testgen", "graphs"], f"there is no defect '{name}'", suggest(name, ids))
-    bench = Bench.of(study, settings)
+    bench = SensitivityModel.of(study, settings)
     best_tests = find_best_tests(bench, defects)
     searched = bench.count
     solved = [best for best in best_tests if best.point]
@@ -75,14 +75,14 @@ def kaal(study: Study, settings: GenerationSettings) -> Findings:
         "search": {**vars(searched), "simulations": searched.faulty + searched.nominal},
     }
     names = {point: test.name for point, test in zip([*points, *added], tests, strict=True)}
-    exhibits = Exhibits({"faults": _fault_table(best_tests, groups, names), "tests": _test_table(names)})
+    exhibits = Attachments({"faults": _fault_table(best_tests, groups, names), "tests": _test_table(names)})
     exhibits.plots["optima"] = partial(plots.optima, bench.configurations, groups)
     _add_graphs(exhibits, bench, solved, settings.graphs)
     return Findings(tests, figures, exhibits, bench.tests([candidates[index] for index in smallest.chosen]))
 
 
 def _minimum_within_delta(
-    bench: Bench, solved: Sequence[BestTest], candidates: Sequence[Point], delta: float
+    bench: SensitivityModel, solved: Sequence[BestTest], candidates: Sequence[SearchPoint], delta: float
 ) -> int:
     """The fewest candidates that meet the delta criterion for every fault: what collapsing approaches."""
     cells = [
@@ -99,7 +99,7 @@ def _minimum_within_delta(
     return len(minimum_cover(suits).chosen)
 
 
-def _mean_evaluations(bench: Bench, best_tests: Sequence[BestTest]) -> dict[int, float]:
+def _mean_evaluations(bench: SensitivityModel, best_tests: Sequence[BestTest]) -> dict[int, float]:
     """By the number of parameters."""
     counts: dict[int, list[int]] = {}
     for configuration in bench.configurations:
@@ -112,7 +112,7 @@ def _mean_evaluations(bench: Bench, best_tests: Sequence[BestTest]) -> dict[int,
     return {size: fmean(found) for size, found in sorted(counts.items()) if found}
 
 
-def _fault_table(best_tests: Sequence[BestTest], groups: Groups, names: dict[Point, str]) -> Any:
+def _fault_table(best_tests: Sequence[BestTest], groups: Groups, names: dict[SearchPoint, str]) -> Any:
     shared = {best.defect: names.get(point, "") for point, members in groups.items() for best in members}
     header = ["defect", "listed impact", "critical impact", "configuration", "parameters", "collapsed test"]
     return header, [
@@ -131,13 +131,13 @@ def _fault_table(best_tests: Sequence[BestTest], groups: Groups, names: dict[Poi
     ]
 
 
-def _test_table(names: dict[Point, str]) -> Any:
+def _test_table(names: dict[SearchPoint, str]) -> Any:
     rows = [[name, point.configuration.name, point.text] for point, name in names.items()]
     return ["test", "configuration", "parameters"], rows
 
 
 def _add_graphs(
-    exhibits: Exhibits, bench: Bench, solved: Sequence[BestTest], wanted: list[str] | None
+    exhibits: Attachments, bench: SensitivityModel, solved: Sequence[BestTest], wanted: list[str] | None
 ) -> None:
     """S over the first two parameters, at the listed impact, the critical one, and halfway."""
     if wanted is None:
@@ -152,7 +152,7 @@ def _add_graphs(
         bench.study.progress("sensitivity graphs", number - 1, len(shown))
         configuration, rest = best.point.configuration, best.point.steps[2:]
         axes = configuration.axes(_GRAPH_POINTS[min(len(best.point.steps), 2)])[:2]
-        points = [Point(configuration, (*steps, *rest)) for steps in itertools.product(*axes)]
+        points = [SearchPoint(configuration, (*steps, *rest)) for steps in itertools.product(*axes)]
         graphs = {}
         for version in dict.fromkeys(weakened(best.defect, share * best.level) for share in (0, 0.5, 1)):
             values = bench.sensitivities([(point, version) for point in points])
@@ -168,7 +168,7 @@ def _add_graphs(
 
 
 def lubaszewski(study: Study, settings: GenerationSettings) -> Findings:
-    bench = Bench.of(study, settings, parameters=1)
+    bench = SensitivityModel.of(study, settings, parameters=1)
     trials = search_ranges(bench, study.defects, settings.depth)
     drops = Counter(trial.point for trial in trials if trial.sensitivity < 0)
     tests = bench.tests(list(drops))
@@ -185,7 +185,7 @@ def lubaszewski(study: Study, settings: GenerationSettings) -> Findings:
         [t.point.configuration.name, t.point.text, t.defect.id, t.defect.kind, t.sensitivity] for t in trials
     ]
     names = {point: test.name for point, test in zip(drops, tests, strict=True)}
-    exhibits = Exhibits(
+    exhibits = Attachments(
         {"trials": (header, rows), "tests": _test_table(names)}, {"search": partial(plots.search, trials)}
     )
     return Findings(tests, figures, exhibits)
@@ -217,5 +217,7 @@ def multifrequency(study: Study, settings: GenerationSettings) -> Findings:
         "components": (["component", "smallest detected shift"], list(shifts.items())),
     }
     return Findings(
-        found.tests, figures, Exhibits(tables, {"sensitivity": partial(plots.frequency_sensitivities, found)})
+        found.tests,
+        figures,
+        Attachments(tables, {"sensitivity": partial(plots.frequency_sensitivities, found)}),
     )

@@ -13,8 +13,8 @@ from dftcore import plotting
 from dftcore.analog.study import Floats
 from dftcore.analog.testgen.multifrequency import Multifrequency
 from dftcore.analog.testgen.search.collapse import Groups
-from dftcore.analog.testgen.search.configurations import Configuration, Point
-from dftcore.analog.testgen.search.lubaszewski import Trial
+from dftcore.analog.testgen.search.configurations import Configuration, SearchPoint
+from dftcore.analog.testgen.search.lubaszewski import SearchTrial
 
 _LOWEST_SHOWN = -4
 _MAX_NODES = 4
@@ -35,7 +35,7 @@ def _parameter_axes(axes: Axes, configuration: Configuration) -> None:
 
 
 def sensitivity_graphs(
-    defect: str, best: Point, steps: Sequence[Sequence[int]], graphs: Mapping[str, Floats]
+    defect: str, best: SearchPoint, steps: Sequence[Sequence[int]], graphs: Mapping[str, Floats]
 ) -> Figure:
     """One panel for each impact; the star is the test chosen."""
     configuration = best.configuration
@@ -106,7 +106,7 @@ def optima(configurations: Sequence[Configuration], groups: Groups) -> Figure:
     return figure
 
 
-def search(trials: Sequence[Trial]) -> Figure:
+def search(trials: Sequence[SearchTrial]) -> Figure:
     configurations = list(dict.fromkeys(trial.point.configuration for trial in trials))
     rows = {name: row for row, name in enumerate(dict.fromkeys(trial.defect.id for trial in trials))}
     with plotting.figure(3.5 + 4 * len(configurations), min(0.2 * len(rows) + 1.4, 200)) as figure:

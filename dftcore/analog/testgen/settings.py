@@ -40,7 +40,7 @@ class Range(Table):
         return float(f"{self.min * (1 - share) + self.max * share:.7g}")
 
 
-class Waveform(Table):
+class SampledSignal(Table):
     """A sampled signal, judged by its largest distance from the defect-free one."""
 
     signal: str
@@ -59,7 +59,7 @@ class Description(Table):
     options: dict[str, str | float] = Field(default={})
     temperature: str | float | None = None
     measures: list[dict[str, str | float | bool]] = Field(default=[], alias="measure")
-    waveform: Waveform | None = None
+    waveform: SampledSignal | None = None
 
     @model_validator(mode="after")
     def _has_return_values(self) -> Self:
@@ -72,7 +72,7 @@ class Description(Table):
         return self
 
 
-class Library(Table):
+class ConfigurationFile(Table):
     """A file of configurations for one type of circuit."""
 
     format: FormatVersion = 1

@@ -21,7 +21,7 @@ from dftcore.cosim.bridge import protocol
 from dftcore.cosim.bridge.bindings import Driver, Receiver
 from dftcore.cosim.bridge.circuit import DEFAULT_EDGE, BoundCircuit, Value, positive
 from dftcore.cosim.bridge.engine import Engine
-from dftcore.cosim.bridge.protocol import Change, Failure, Request, Setup
+from dftcore.cosim.bridge.protocol import BridgeSetup, Change, Request, WorkerFailure
 from dftcore.cosim.bridge.waves import Recording, Waveform
 from dftcore.cosim.exchange import shared_vcd
 from dftcore.errors import InputError, SimulationError, suggest
@@ -196,14 +196,14 @@ class Bridge(BoundCircuit):
         weakref.finalize(self, self._recording.close)
         self._recording.resume(0, self._offset)
 
-    def _setup(self) -> Setup:
+    def _setup(self) -> BridgeSetup:
         self._settable = self._steady_sources() | self._taken_over
         deck = self.deck.with_values(dict.fromkeys(self._settable, "external"))
         bindings: list[Driver | Receiver] = [*self._drivers, *self._receivers]
         deck = deck.with_lines([line for binding in bindings for line in binding.lines()])
         self._comparators = [(each, bit) for each in self._receivers for bit in range(len(each.nodes))]
         waveforms = [self.deck.site(each.path).primitive for each in self._sources()]
-        return Setup(
+        return BridgeSetup(
             deck.render(),
             deck.compatibility,
             10.0**simtime.time_precision,
@@ -236,7 +236,7 @@ class Bridge(BoundCircuit):
             self._retime()
         return answer
 
-    def _ask(self, message: Setup | Request) -> Any:
+    def _ask(self, message: BridgeSetup | Request) -> Any:
         if self._engine is None:
             raise self._error or SimulationError(
                 "the bridge is not running", hint="Use it inside `async with`."
@@ -253,7 +253,7 @@ class Bridge(BoundCircuit):
             self._stale_receivers[receiver.number] = receiver
         return answer
 
-    def _explain(self, failure: Failure | str) -> SimulationError:
+    def _explain(self, failure: WorkerFailure | str) -> SimulationError:
         if isinstance(failure, str):
             return SimulationError(f"ngspice stopped before {self._when()}: {failure}")
         if failure.time is None:

@@ -10,7 +10,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from dftcore.cosim.bridge.protocol import Failure, Link, Reply, Request, Setup
+from dftcore.cosim.bridge.protocol import BridgeSetup, PipeLink, Reply, Request, WorkerFailure
 from dftcore.cosim.process import WALL_CLOCK_FACTOR, tethered
 
 
@@ -21,7 +21,7 @@ class Engine:
         self._timeout = timeout
         self._log = folder / "ngspice.log"
         (their_in, our_out), (our_in, their_out) = os.pipe(), os.pipe()
-        self._link = Link(our_in, our_out)
+        self._link = PipeLink(our_in, our_out)
         self._replies = select.poll()
         self._replies.register(our_in, select.POLLIN)
         self._patience_ms = min(1000 * (WALL_CLOCK_FACTOR * timeout + 10), 2e9) if timeout else None
@@ -44,12 +44,12 @@ class Engine:
     def pid(self) -> int:
         return self._process.pid
 
-    def ask(self, message: Setup | Request) -> Reply | Failure | str:
+    def ask(self, message: BridgeSetup | Request) -> Reply | WorkerFailure | str:
         """The reply, or else in words why none came."""
         try:
             self._link.send(message)
             if self._replies.poll(self._patience_ms):
-                reply: Reply | Failure = self._link.receive()
+                reply: Reply | WorkerFailure = self._link.receive()
                 return reply
         except (EOFError, OSError):
             pass

@@ -9,7 +9,7 @@ from ctypes import CFUNCTYPE, POINTER, c_double, c_int, c_void_p
 from typing import Any
 
 from dftcore.analog.ngspice.library import Ngspice, find_library
-from dftcore.cosim.bridge.sources import Source
+from dftcore.cosim.bridge.sources import RampSource
 
 # These run in every Newton iteration, so they leave out the trailing arguments that they do not need.
 _GetSource = CFUNCTYPE(c_int, POINTER(c_double), c_double, c_void_p)
@@ -33,18 +33,18 @@ def complaints(messages: Iterable[str]) -> list[str]:
 
 
 class LiveNgspice(Ngspice):
-    def __init__(self, sources: Mapping[str, Source], sync: Sync) -> None:
+    def __init__(self, sources: Mapping[str, RampSource], sync: Sync) -> None:
         super().__init__()
         self._api = find_library()
         self._readings = 0
-        by_address: dict[int, Source] = {}
+        by_address: dict[int, RampSource] = {}
 
         def get_source(result: Any, time: float, name: int) -> int:
             try:
                 source = by_address[name]
             except KeyError:
                 # An `external` source of the user's own has nobody to set it.
-                source = sources.get(ctypes.string_at(name).decode().lower()) or Source(0.0)
+                source = sources.get(ctypes.string_at(name).decode().lower()) or RampSource(0.0)
                 by_address[name] = source
             result[0] = source.level if time >= source.steady_from else source.at(time)
             return 0

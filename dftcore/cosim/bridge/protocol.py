@@ -39,7 +39,7 @@ PROBE_OHMS = 1e15
 
 
 @dataclass(frozen=True)
-class Setup:
+class BridgeSetup:
     netlist: str
     compatibility: str | None
     tick: float
@@ -56,7 +56,7 @@ class Setup:
 
 
 @dataclass(frozen=True)
-class Failure:
+class WorkerFailure:
     """Sent in place of a reply; the process then ends."""
 
     reason: str
@@ -64,7 +64,7 @@ class Failure:
     """Seconds of analog time, or None if the transient analysis never started."""
 
 
-class Link:
+class PipeLink:
     """Pickles over two pipes. The ends take turns, so a read never gets the start of the next message."""
 
     def __init__(self, incoming: int, outgoing: int) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 
-class Source:
+class RampSource:
     """A linear ramp from the present value to a level, with an optional sine on top."""
 
     __slots__ = ("_amplitude", "_ramp", "_start", "_start_value", "frequency", "level", "steady_from")

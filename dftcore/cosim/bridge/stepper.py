@@ -11,8 +11,8 @@ from typing import Any, NoReturn
 
 from dftcore.cosim.bridge import protocol
 from dftcore.cosim.bridge.live import LiveNgspice, complaints
-from dftcore.cosim.bridge.protocol import Change, Failure, Reply, Request, Setup
-from dftcore.cosim.bridge.sources import Source
+from dftcore.cosim.bridge.protocol import BridgeSetup, Change, Reply, Request, WorkerFailure
+from dftcore.cosim.bridge.sources import RampSource
 from dftcore.cosim.bridge.thresholds import Threshold
 
 POINTS_PER_SINE = 50
@@ -34,11 +34,14 @@ class Stepper:
     """Everything happens inside ngspice's callback, which blocks in `exchange` while the HDL runs."""
 
     def __init__(
-        self, setup: Setup, exchange: Callable[[Reply], Request], fail: Callable[[Failure], NoReturn]
+        self,
+        setup: BridgeSetup,
+        exchange: Callable[[Reply], Request],
+        fail: Callable[[WorkerFailure], NoReturn],
     ) -> None:
         self._setup, self._exchange, self._fail = setup, exchange, fail
         self._tick, self._max_step = setup.tick, setup.max_step
-        self._sources = {name: Source(level) for name, level in setup.levels.items()}
+        self._sources = {name: RampSource(level) for name, level in setup.levels.items()}
         self._spice = LiveNgspice(self._sources, self._sync)
         # Named through the plot of constants, whose index ngspice need not rebuild for each reading.
         self._probes = [f"const.@{comparator.probe}[i]".encode() for comparator in setup.comparators]
@@ -81,7 +84,7 @@ class Stepper:
 
     def _stop(self, reason: str) -> NoReturn:
         self._flush()
-        self._fail(Failure(reason, self._time if self._vectors else None))
+        self._fail(WorkerFailure(reason, self._time if self._vectors else None))
 
     def _sync(self, time: float, step: Any, last_step: float, rejected: int, _id: int, place: int) -> int:
         try:

@@ -6,12 +6,12 @@ import os
 import sys
 from typing import Any, NoReturn
 
-from dftcore.cosim.bridge.protocol import Failure, Link
+from dftcore.cosim.bridge.protocol import PipeLink, WorkerFailure
 from dftcore.cosim.bridge.stepper import Stepper
 
 
 def main() -> NoReturn:
-    link = Link(*map(int, sys.argv[1:]))
+    link = PipeLink(*map(int, sys.argv[1:]))
 
     # There is no way out of a transient analysis but the end of the process.
     def exchange(message: Any) -> Any:
@@ -21,7 +21,7 @@ def main() -> NoReturn:
         except (EOFError, OSError):
             os._exit(0)
 
-    def fail(failure: Failure) -> NoReturn:
+    def fail(failure: WorkerFailure) -> NoReturn:
         exchange(failure)
         os._exit(1)
 

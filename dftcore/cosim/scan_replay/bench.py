@@ -13,7 +13,7 @@ from dftcore.cosim.runner import run_tests
 from dftcore.digital.cells.generic import PREFIX, primitive
 from dftcore.digital.cells.library import Cell
 from dftcore.digital.netlist.forcing import cut_at_fault
-from dftcore.digital.netlist.model import CONSTANT_NETS, Instance, Netlist, Port, fresh_name
+from dftcore.digital.netlist.model import CONSTANT_NETS, Instance, Netlist, NetlistPort, fresh_name
 from dftcore.digital.scan.patterns import Mismatch, ScanTest
 from dftcore.digital.stil.writer import stil_name
 from dftcore.digital.verilog.writer import cell_models, escape, verilog_text
@@ -153,9 +153,9 @@ def _wrapper(netlist: Netlist) -> tuple[str, dict[str, str]]:
 def _sabotaged(netlist: Netlist, faults: list[str]) -> Netlist:
     """A copy in which fault number n is present while the fault port is at n."""
     copy = netlist.copy()
-    selector = Port(_FAULT_PORT, "input", (_FAULT_BITS - 1, 0))
+    selector = NetlistPort(_FAULT_PORT, "input", (_FAULT_BITS - 1, 0))
     copy.ports.append(selector)
-    select = Port("fault", "input", selector.range).bits
+    select = NetlistPort("fault", "input", selector.range).bits
     saboteur = Cell(_SABOTEUR, 0, (*select, "A"), {"Y": None}, buses={"fault": tuple(select)}, usable=False)
     taken = copy.names()
     for number, fault in enumerate(faults, 1):

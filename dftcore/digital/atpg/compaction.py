@@ -15,8 +15,8 @@ from dftcore.digital.kernels.layout import NONE
 from dftcore.digital.kernels.solver import FOUND
 from dftcore.digital.simulation.patterns import fill_randomly
 from dftcore.digital.simulation.ppsfp import (
+    FaultSimulator,
     Packed,
-    Simulator,
     bit_counts,
     detection_counts,
     detection_words,
@@ -26,7 +26,7 @@ from dftcore.progress import Progress
 
 
 @dataclass(frozen=True)
-class Effort:
+class CompactionEffort:
     """Work is counted in the search's ticks, so that a result does not depend on the machine."""
 
     joining: Limits
@@ -42,8 +42,10 @@ class Effort:
 
 
 EFFORTS = {
-    "normal": Effort(Limits(10, 1000), 100_000, 12, 4, 2, 120_000_000, proofs.SAT_CONFLICTS),
-    "high": Effort(Limits(50, 5000), 2_000_000, 60, 40, 8, 3_000_000_000, 25 * proofs.SAT_CONFLICTS),
+    "normal": CompactionEffort(Limits(10, 1000), 100_000, 12, 4, 2, 120_000_000, proofs.SAT_CONFLICTS),
+    "high": CompactionEffort(
+        Limits(50, 5000), 2_000_000, 60, 40, 8, 3_000_000_000, 25 * proofs.SAT_CONFLICTS
+    ),
 }
 
 _AS_IS = Limits(conflicts=0, cone=32, as_is=True)
@@ -58,7 +60,7 @@ def _last_bit(table: Array) -> Array:
 
 class Compactor:
     def __init__(
-        self, problem: Problem, targets: Array, effort: Effort, seed: int, progress: Progress
+        self, problem: Problem, targets: Array, effort: CompactionEffort, seed: int, progress: Progress
     ) -> None:
         """Finds out which targets have a test, and ranks those by how few patterns detect them."""
         self.problem, self.effort, self.progress = problem, effort, progress
@@ -70,7 +72,7 @@ class Compactor:
         self.hardest_first = self.testable[np.lexsort((-self.verdicts.size[self.testable], hits))]
         self.random = np.random.default_rng([seed, 1])
         self.searcher = Searcher(problem)
-        self.simulator = Simulator(problem.graph, problem.targets, problem.graph.has_unknowns)
+        self.simulator = FaultSimulator(problem.graph, problem.targets, problem.graph.has_unknowns)
         self.fault = problem.targets["fault"].astype(np.intp)
         self.budget = effort.pattern_ticks + effort.pattern_ticks_per_node * len(problem.graph.nodes)
         self._covered = np.zeros(self.fault.max(initial=0) + 1, bool)

@@ -26,7 +26,7 @@ _ERRORS = (D, D_BAR)
 
 
 @dataclass(frozen=True)
-class Step:
+class DecisionStep:
     """One decision and what followed. Node `len(circuit)` is the faulty line."""
 
     action: str
@@ -72,7 +72,7 @@ class DAlgorithm:
         self.unjustified: list[int] = []
         self.cone: set[int] = set()
 
-    def find(self, fault: StuckLine, steps: list[Step] | None = None) -> tuple[int, Array | None]:
+    def find(self, fault: StuckLine, steps: list[DecisionStep] | None = None) -> tuple[int, Array | None]:
         """The outcome, and a test with X for the inputs that do not matter."""
         with self._rewired(fault):
             outcome = self._search(fault, steps)
@@ -108,7 +108,7 @@ class DAlgorithm:
             for reader, sources in original.items():
                 self.fanins[reader] = sources
 
-    def _search(self, fault: StuckLine, steps: list[Step] | None) -> int:
+    def _search(self, fault: StuckLine, steps: list[DecisionStep] | None) -> int:
         given = [] if fault.node is None else [(fault.source(self.circuit), fault.value ^ 1)]
         given += [*fault.needs, *self.fixed]
         self.unjustified = []
@@ -245,9 +245,9 @@ class DAlgorithm:
         possible = [value for value in options if value in self._values_of(line)]
         return _Decision(action, gate, line, possible, len(self.trail))
 
-    def _step(self, action: str, gate: int | None, start: int, consistent: bool) -> Step:
+    def _step(self, action: str, gate: int | None, start: int, consistent: bool) -> DecisionStep:
         assigned = tuple((node, self.value[node] or ZERO) for node in self.trail[start:])
         if not consistent:
-            return Step(action, gate, assigned, True, (), ())
+            return DecisionStep(action, gate, assigned, True, (), ())
         unjustified = sorted(gate for gate in self.unjustified if self._known_inputs(gate)[1])
-        return Step(action, gate, assigned, False, tuple(self._d_frontier()), tuple(unjustified))
+        return DecisionStep(action, gate, assigned, False, tuple(self._d_frontier()), tuple(unjustified))

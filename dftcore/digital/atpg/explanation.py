@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dftcore.digital.atpg.boolean_difference import BooleanDifference, Function, NodeLimitError
-from dftcore.digital.atpg.d_algorithm import SYMBOLS, DAlgorithm, Step
+from dftcore.digital.atpg.d_algorithm import SYMBOLS, DAlgorithm, DecisionStep
 from dftcore.digital.atpg.generate import generate_tests
 from dftcore.digital.atpg.single_fault import StuckLine, stuck_line
 from dftcore.digital.circuit.model import STEM, Array, Circuit, X
@@ -80,7 +80,7 @@ def explain(
         difference = bdds.describe(bdds.difference(line), products)
     except NodeLimitError as error:
         notes.append(f"{error.cause}; --node-limit raises the limit")
-    steps: list[Step] = []
+    steps: list[DecisionStep] = []
     outcome, test = DAlgorithm(circuit, backtrack_limit).find(line, steps)
     if test is None and len(result.patterns):
         test = result.patterns[0]
@@ -113,7 +113,7 @@ def _labels(circuit: Circuit) -> list[str]:
     return labels
 
 
-def _named(step: Step, circuit: Circuit, names: list[str]) -> NamedStep:
+def _named(step: DecisionStep, circuit: Circuit, names: list[str]) -> NamedStep:
     def gate(node: int) -> str:
         while not names[node] and circuit.readers[node]:
             node = circuit.readers[node][0]

@@ -18,7 +18,7 @@ from dftcore.digital.faults.sites import as_faults
 from dftcore.digital.kernels.layout import NONE
 from dftcore.digital.kernels.solver import FOUND, IMPOSSIBLE
 from dftcore.digital.simulation.patterns import fill_randomly
-from dftcore.digital.simulation.ppsfp import Packed, Simulator
+from dftcore.digital.simulation.ppsfp import FaultSimulator, Packed
 from dftcore.digital.simulation.results import Status, TestResult
 from dftcore.errors import InputError, suggest
 from dftcore.jit import announce_compiling
@@ -89,7 +89,7 @@ def _one_by_one(
 ) -> tuple[Array, Array]:
     """A test for each target that no earlier test detects, filled at random; then a set cover of those."""
     graph, random = problem.graph, np.random.default_rng(seed)
-    simulator = Simulator(graph, problem.targets, graph.has_unknowns)
+    simulator = FaultSimulator(graph, problem.targets, graph.has_unknowns)
     outcome = np.full(len(problem.targets), IMPOSSIBLE, np.int8)
     first = np.full(len(problem.targets), NONE, np.int32)
     live, tests = targets.copy(), []

@@ -12,7 +12,7 @@ from dftcore.digital.faults.base import FaultList, Problem
 from dftcore.digital.kernels.layout import NONE
 from dftcore.digital.kernels.solver import FOUND, GAVE_UP, IMPOSSIBLE
 from dftcore.digital.simulation.patterns import fill_randomly
-from dftcore.digital.simulation.ppsfp import Packed, Simulator
+from dftcore.digital.simulation.ppsfp import FaultSimulator, Packed
 from dftcore.digital.simulation.results import Status
 from dftcore.progress import Progress
 
@@ -61,7 +61,7 @@ def decide(
     random, graph, count = np.random.default_rng(seed), problem.graph, len(problem.targets)
     outcome, size = np.full(count, GAVE_UP, np.int8), np.zeros(count, np.int32)
     first, searched = np.full(count, NONE, np.int32), np.zeros(count, bool)
-    simulator = Simulator(graph, problem.targets, graph.has_unknowns)
+    simulator = FaultSimulator(graph, problem.targets, graph.has_unknowns)
     searcher, live, simulated = None, targets.copy(), 0
     batches = [fill_randomly(graph.held, _RANDOM_PATTERNS, random)]
     while True:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from dftcore.digital.cells import expression
 from dftcore.digital.cells.expression import FALSE, TRUE, Expr, all_of, any_of, factor, negate, pin, support
-from dftcore.digital.cells.liberty_syntax import Group, parse_groups
+from dftcore.digital.cells.liberty_syntax import LibertyGroup, parse_groups
 from dftcore.digital.cells.library import STATE, Cell, Library, ScanPins, Storage, supply_level
 from dftcore.errors import InputError
 from dftcore.files import MIB, read_text, require_file
@@ -60,7 +60,7 @@ def parse(text: str, path: AnyPath | None = None) -> Library:
     return Library("".join(libraries[0].arguments[:1]), cells)
 
 
-def _cell(name: str, group: Group, types: dict[str, Group]) -> Cell:
+def _cell(name: str, group: LibertyGroup, types: dict[str, LibertyGroup]) -> Cell:
     types = types | {name: entry for entry in group.each("type") for name in entry.arguments}
     buses: dict[str, tuple[str, ...]] = {}
     pins = dict(_pins(group, types, buses))
@@ -96,7 +96,7 @@ def _cell(name: str, group: Group, types: dict[str, Group]) -> Cell:
         return replace(cell, opaque_because=str(reason))
 
 
-def _number(group: Group, name: str) -> float:
+def _number(group: LibertyGroup, name: str) -> float:
     text = group.attributes.get(name, "0")
     try:
         if math.isfinite(value := float(text)):
@@ -114,7 +114,7 @@ def _bits(name: str, first: int, last: int) -> tuple[str, ...]:
 
 
 def _pins(
-    group: Group, types: dict[str, Group], buses: dict[str, tuple[str, ...]]
+    group: LibertyGroup, types: dict[str, LibertyGroup], buses: dict[str, tuple[str, ...]]
 ) -> Iterator[tuple[str, dict[str, str]]]:
     """Every pin with its attributes; a bus or a bundle hands its own down to its members."""
     for entry in group.each("pin", "bus", "bundle"):
@@ -140,7 +140,7 @@ def _pins(
             yield from ((member, entry.attributes | own.get(member, {})) for member in members)
 
 
-def _with_functions(cell: Cell, group: Group, pins: dict[str, dict[str, str]]) -> Cell:
+def _with_functions(cell: Cell, group: LibertyGroup, pins: dict[str, dict[str, str]]) -> Cell:
     names: dict[str, Expr] = {name: TRUE if level else FALSE for name, level in cell.supplies.items()}
     stores = list(group.each("ff", "latch")) or list(group.each("statetable"))
     if len(stores) > 1 or any(group.each("ff_bank", "latch_bank")):
@@ -192,7 +192,7 @@ def _with_functions(cell: Cell, group: Group, pins: dict[str, dict[str, str]]) -
     )
 
 
-def _table_as_latch(table: Group) -> tuple[str, str]:
+def _table_as_latch(table: LibertyGroup) -> tuple[str, str]:
     """Enable and data, as Liberty functions, of a state table whose rows only set, clear or hold."""
     inputs = table.arguments[0].split()
     rows = [row.split(":") for row in table.attributes.get("table", "").split(",") if row.strip()]
@@ -219,7 +219,7 @@ def _table_as_latch(table: Group) -> tuple[str, str]:
     return expression.render(enable, str, "01x"), expression.render(data, str, "01x")
 
 
-def _scan_pins(group: Group, storage: Storage | None) -> ScanPins | None:
+def _scan_pins(group: LibertyGroup, storage: Storage | None) -> ScanPins | None:
     """The pins that the library marks for scan, if the cell's function bears that out."""
     roles: dict[str, str] = {}
     for holder in (group, *group.each("test_cell")):

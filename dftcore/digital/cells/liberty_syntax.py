@@ -30,14 +30,14 @@ _CONTINUATION = re.compile(r"\\[ \t]*\n")
 
 
 @dataclass(slots=True)
-class Group:
+class LibertyGroup:
     kind: str
     arguments: list[str]
     offset: int
     attributes: dict[str, str] = field(default_factory=dict)
-    groups: list[Group] = field(default_factory=list)
+    groups: list[LibertyGroup] = field(default_factory=list)
 
-    def each(self, *kinds: str) -> Iterator[Group]:
+    def each(self, *kinds: str) -> Iterator[LibertyGroup]:
         return (group for group in self.groups if group.kind in kinds)
 
     def flag(self, name: str) -> bool:
@@ -49,7 +49,7 @@ def _unquote(text: str) -> str:
     return text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] == '"' else text
 
 
-def parse_groups(text: str, path: str | os.PathLike[str] | None = None) -> Group:
+def parse_groups(text: str, path: str | os.PathLike[str] | None = None) -> LibertyGroup:
     """A nameless group that holds the file's top-level groups."""
 
     def error(cause: str, offset: int, hint: str) -> InputError:
@@ -58,7 +58,7 @@ def parse_groups(text: str, path: str | os.PathLike[str] | None = None) -> Group
     def unclosed(kind: str, offset: int) -> InputError:
         return error(f"the group '{kind}' is never closed", offset, "Is the file cut short?")
 
-    stack = [Group("", [], 0)]
+    stack = [LibertyGroup("", [], 0)]
     position = 0
     while True:
         match = _STATEMENT.match(text, position)
@@ -75,7 +75,7 @@ def parse_groups(text: str, path: str | os.PathLike[str] | None = None) -> Group
             if len(stack) > MAX_DEPTH:
                 raise error(f"groups are nested more than {MAX_DEPTH} deep", position, "Check the braces.")
             arguments = [_unquote(part) for part in _unquote_list(match["arguments"])]
-            stack.append(Group(name.lower(), arguments, match.start("name")))
+            stack.append(LibertyGroup(name.lower(), arguments, match.start("name")))
             stack[-2].groups.append(stack[-1])
         elif match["open"]:
             depth = 1

@@ -12,7 +12,7 @@ from dftcore.digital.netlist.model import Netlist
 from dftcore.digital.netlist.wiring import Wiring
 from dftcore.digital.scan.description import Scan
 from dftcore.digital.scan.patterns import chain_slices, flipped, inversions
-from dftcore.digital.scan.tracing import Shift
+from dftcore.digital.scan.tracing import ShiftMode
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def find_breaks(
 ) -> list[BrokenChain]:
     """`unloads` and `failed` are [row, flop], and their first rows are the chain test."""
     seen = flipped(flipped(unloads, failed.astype(np.uint8)), inversions(scan.chains, leaving=True))
-    shift = Shift(Wiring(netlist), scan.in_shift, scan.clocks)
+    shift = ShiftMode(Wiring(netlist), scan.in_shift, scan.clocks)
     breaks = []
     for number, (chain, columns) in enumerate(zip(scan.chains, chain_slices(scan.chains), strict=True)):
         if not failed[:chain_tests, columns].any():

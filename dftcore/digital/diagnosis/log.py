@@ -16,7 +16,7 @@ _LEVELS = {"0": 0, "1": 1, "L": 0, "H": 1}
 
 
 @dataclass(frozen=True)
-class Failure:
+class FailingBit:
     line: int
     pattern: int
     """Negative in the chain test."""
@@ -25,7 +25,7 @@ class Failure:
     expected: int | None
 
 
-def read_log(path: str | os.PathLike[str], design: Design) -> list[Failure]:
+def read_log(path: str | os.PathLike[str], design: Design) -> list[FailingBit]:
     """A row names its place in the column `observed`, or by `chain` and `position`."""
     table = read_table(path, ("pattern",))
     pattern, observed, expected = table.column("pattern"), table.find("observed"), table.find("expected")
@@ -46,7 +46,7 @@ def read_log(path: str | os.PathLike[str], design: Design) -> list[Failure]:
         else:
             raise InputError("the column 'observed' is empty", path, row.line, "Name the flop or the output.")
         level = None if expected is None else _LEVELS.get(re.sub(r"[.,]0+$", "", row.cells[expected].upper()))
-        failures.append(Failure(row.line, _integer(table, row, pattern), column, level))
+        failures.append(FailingBit(row.line, _integer(table, row, pattern), column, level))
     return failures
 
 

@@ -15,7 +15,7 @@ _FAULTS_AT_ONCE = 512
 
 
 @dataclass(frozen=True)
-class Candidate:
+class Suspect:
     fault: str
     equivalent: tuple[str, ...]
     """Faults that no pattern can tell from it."""
@@ -49,7 +49,7 @@ class _Match:
 
 def rank_faults(
     faults: FaultList, patterns: Array, failed: Array, compared: Array, progress: Progress = silent
-) -> tuple[list[Candidate], list[Candidate]]:
+) -> tuple[list[Suspect], list[Suspect]]:
     """Every fault that explains a failure, the best first; and a few that explain the log together.
 
     `failed` and `compared` are [pattern, output]. The chain test is taken to have passed.
@@ -99,13 +99,13 @@ def _cover(matches: list[_Match]) -> list[int]:
     return chosen
 
 
-def _named(faults: FaultList, matches: list[_Match], failures: int) -> list[Candidate]:
+def _named(faults: FaultList, matches: list[_Match], failures: int) -> list[Suspect]:
     members: dict[int, list[str]] = {match.fault: [] for match in matches}
     for fault in np.flatnonzero(np.isin(faults.representative, list(members))).tolist():
         members[faults.representative[fault]].append(faults.name(fault))
     ranks: dict[tuple[int, int, int], int] = {}
     return [
-        Candidate(
+        Suspect(
             members[match.fault][0],
             tuple(members[match.fault][1:]),
             ranks.setdefault(match.order, place),

@@ -13,8 +13,8 @@ from dftcore.digital.atpg.vector_files import read_vectors
 from dftcore.digital.circuit.model import Array, X
 from dftcore.digital.design import Design
 from dftcore.digital.diagnosis.chains import BrokenChain, find_breaks
-from dftcore.digital.diagnosis.log import Failure, read_log
-from dftcore.digital.diagnosis.ranking import Candidate, rank_faults
+from dftcore.digital.diagnosis.log import FailingBit, read_log
+from dftcore.digital.diagnosis.ranking import Suspect, rank_faults
 from dftcore.digital.faults.base import FaultList
 from dftcore.digital.faults.sites import fault_list
 from dftcore.digital.scan.patterns import chain_test_loads
@@ -32,9 +32,9 @@ AnyPath = str | os.PathLike[str]
 class Diagnosis:
     failures: int
     failing_patterns: int
-    candidates: Sequence[Candidate]
+    candidates: Sequence[Suspect]
     """The best first. None are given if a chain is broken, since the patterns were then not loaded."""
-    together: Sequence[Candidate]
+    together: Sequence[Suspect]
     """A few faults that together reproduce the failing patterns; several suggest a bridge or two defects."""
     broken_chains: Sequence[BrokenChain] = ()
     warnings: Sequence[str] = ()
@@ -149,7 +149,7 @@ def _from_stil(design: Design, path: AnyPath, model: str, progress: Progress) ->
 
 
 def _failed(
-    test: _Applied, design: Design, log: Sequence[Failure], count: int, path: AnyPath
+    test: _Applied, design: Design, log: Sequence[FailingBit], count: int, path: AnyPath
 ) -> tuple[Array, int]:
     failed, ignored = np.zeros(test.expected.shape, bool), 0
     first_flop = design.circuit.primary_outputs

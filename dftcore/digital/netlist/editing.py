@@ -20,14 +20,14 @@ from dftcore.digital.cells.expression import (
 )
 from dftcore.digital.cells.generic import MUX
 from dftcore.digital.cells.library import Cell, with_supply
-from dftcore.digital.netlist.model import HIGH, LOW, Instance, Netlist, Port, fresh_name
+from dftcore.digital.netlist.model import HIGH, LOW, Instance, Netlist, NetlistPort, fresh_name
 from dftcore.errors import InputError
 
 Control = tuple[str, int]
 """A net and the value at which it acts."""
 
 
-class Editor:
+class NetlistEditor:
     """Edits a netlist in place. Methods that make a signal return its net, which is `out` if given."""
 
     def __init__(self, netlist: Netlist, prefix: str = "dft", added: bool = True) -> None:
@@ -54,12 +54,12 @@ class Editor:
 
     def add_input(self, name: str) -> str:
         name = self.name(name)
-        self.netlist.ports.append(Port(name, "input", added=self._added))
+        self.netlist.ports.append(NetlistPort(name, "input", added=self._added))
         return name
 
     def add_output(self, name: str, net: str) -> str:
         name = self.name(name)
-        self.netlist.ports.append(Port(name, "output", added=self._added))
+        self.netlist.ports.append(NetlistPort(name, "output", added=self._added))
         self.netlist.aliases[name] = net
         return name
 
@@ -222,7 +222,7 @@ def map_generic_cells(netlist: Netlist, is_generic: Callable[[Cell], bool]) -> N
 
     The cell that takes over keeps the instance's name; inverters and further gates get new ones.
     """
-    editor = Editor(netlist, "map", added=False)
+    editor = NetlistEditor(netlist, "map", added=False)
     for old in [instance for instance in netlist.instances.values() if is_generic(instance.cell)]:
         cell = old.cell
         del netlist.instances[old.name]

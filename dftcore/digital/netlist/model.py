@@ -20,7 +20,7 @@ def bus_bits(name: str, left: int, right: int) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Port:
+class NetlistPort:
     name: str
     direction: str
     """input, output or inout."""
@@ -71,7 +71,7 @@ class Netlist:
 
     name: str
     library: Library
-    ports: list[Port] = field(default_factory=list)
+    ports: list[NetlistPort] = field(default_factory=list)
     instances: dict[str, Instance] = field(default_factory=dict)
     aliases: dict[str, str] = field(default_factory=dict)
     buses: dict[str, tuple[int, int]] = field(default_factory=dict)

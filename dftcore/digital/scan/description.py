@@ -21,7 +21,7 @@ class ScanCell:
 
 
 @dataclass(frozen=True)
-class Chain:
+class ScanChain:
     scan_in: str
     scan_out: str
     cells: tuple[ScanCell, ...]
@@ -35,7 +35,7 @@ class Chain:
 class Scan:
     """Ports are single bits, such as `clk` or `data[3]`. Every clock pulses in every shift cycle."""
 
-    chains: tuple[Chain, ...]
+    chains: tuple[ScanChain, ...]
     enables: Mapping[str, int]
     """Scan enables, with their value in shift. In capture they have the other."""
     clocks: Mapping[str, int]

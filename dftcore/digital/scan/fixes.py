@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 from dftcore.digital.cells.expression import FALSE, TRUE, Expr, X, literal, substitute, support
-from dftcore.digital.netlist.editing import Editor
+from dftcore.digital.netlist.editing import NetlistEditor
 from dftcore.digital.netlist.model import FLOATING, Instance, Terminal
 from dftcore.digital.netlist.wiring import Mode, Wiring, nets_in
 from dftcore.digital.scan.controls import (
@@ -27,7 +27,7 @@ from dftcore.digital.scan.tracing import clock_trouble, reset_trouble
 class Fixer:
     """Each step edits the netlist and notes what it did. Every clock is off at 0."""
 
-    def __init__(self, editor: Editor, hold: Mapping[str, int]) -> None:
+    def __init__(self, editor: NetlistEditor, hold: Mapping[str, int]) -> None:
         self.editor, self.netlist = editor, editor.netlist
         self.held = dict(hold)
         wiring = Wiring(self.netlist)

@@ -19,7 +19,7 @@ from dftcore.digital.cells.expression import (
     support,
 )
 from dftcore.digital.cells.library import STATE, Cell, Library, with_supply
-from dftcore.digital.netlist.editing import Editor
+from dftcore.digital.netlist.editing import NetlistEditor
 from dftcore.digital.netlist.model import Instance
 
 _MAX_DATA_PINS = 5
@@ -114,7 +114,9 @@ def can_scan(library: Library, flop: Instance) -> bool:
     )
 
 
-def add_scan_input(editor: Editor, flop: Instance, source: str, enable: str, has_free_scan_pins: bool) -> str:
+def add_scan_input(
+    editor: NetlistEditor, flop: Instance, source: str, enable: str, has_free_scan_pins: bool
+) -> str:
     """Make a flop take `source` while `enable` is 1. Returns the net that carries its bit onward."""
     if not has_free_scan_pins and (new := scan_equivalent(editor.library, flop.cell, _used_outputs(flop))):
         supplies = {name: net for name, net in flop.pins.items() if name in flop.cell.supplies}

@@ -10,9 +10,9 @@ from fnmatch import fnmatchcase
 from itertools import groupby
 from typing import Any
 
-from dftcore.digital.netlist.editing import Editor, storage_pins
+from dftcore.digital.netlist.editing import NetlistEditor, storage_pins
 from dftcore.digital.netlist.lowering import check_held
-from dftcore.digital.netlist.model import Instance, Netlist, Port
+from dftcore.digital.netlist.model import Instance, Netlist, NetlistPort
 from dftcore.digital.netlist.wiring import Mode, Wiring, nets_in
 from dftcore.digital.scan.controls import clock_path, quiet_resets, storage_of
 from dftcore.digital.scan.description import Scan, Violation
@@ -20,7 +20,7 @@ from dftcore.digital.scan.fixes import Fixer
 from dftcore.digital.scan.flops import add_scan_input, can_scan
 from dftcore.digital.scan.proof import functional_differences
 from dftcore.digital.scan.rules import check_rules, out_of_reach
-from dftcore.digital.scan.tracing import Shift, trace_scan
+from dftcore.digital.scan.tracing import ShiftMode, trace_scan
 from dftcore.errors import InputError, suggest
 
 
@@ -102,7 +102,7 @@ def insert_scan(
         off = {port: 1 - active for port, active in existing.enables.items()}
         return ScanDesign(netlist, netlist, existing, tuple(check_rules(netlist, existing)), off)
     scanned = netlist.copy()
-    editor = Editor(scanned)
+    editor = NetlistEditor(scanned)
     fixer = Fixer(editor, check_held(Wiring(scanned), hold or {}))
     flops, left_out = _choose_flops(scanned, exclude)
     fixer.control_clocks(flops)
@@ -113,7 +113,7 @@ def insert_scan(
 
     wiring = Wiring(scanned)
     resets = quiet_resets(wiring, fixer.in_shift, fixer.clocks, flops)
-    shift = Shift(wiring, fixer.in_shift | resets, fixer.clocks)
+    shift = ShiftMode(wiring, fixer.in_shift | resets, fixer.clocks)
     members = []
     for flop in flops:
         obstacle, path = shift.obstacle(flop), clock_path(shift.mode, flop)
@@ -188,7 +188,7 @@ def _share_out(netlist: Netlist, members: list[_Member], chains: int) -> list[li
 def _is_open(netlist: Netlist, port: str) -> bool:
     """True for an output that the design declares and does not drive."""
     if (
-        Port(port, "output") not in netlist.ports
+        NetlistPort(port, "output") not in netlist.ports
         or port in netlist.aliases
         or port in netlist.aliases.values()
     ):
@@ -224,7 +224,7 @@ def _stitch(fixer: Fixer, plain: Mode, runs: list[list[_Member]]) -> list[str]:
     return scan_outs
 
 
-def _lockup(editor: Editor, member: _Member, net: str) -> str:
+def _lockup(editor: NetlistEditor, member: _Member, net: str) -> str:
     """A latch on the launching flop's own clock net, which holds its old bit for half a cycle more."""
     clock = storage_of(member.flop).clock
     control = nets_in(member.flop, clock)[0], int(clock.op == "not")

@@ -16,7 +16,7 @@ from dftcore.digital.scan.controls import clock_path
 from dftcore.digital.scan.cycle import cycle_circuit
 from dftcore.digital.scan.description import Scan
 from dftcore.digital.scan.patterns import Flush, chain_slices, chain_test_loads, flipped, inversions
-from dftcore.digital.scan.tracing import Shift
+from dftcore.digital.scan.tracing import ShiftMode
 from dftcore.digital.simulation.results import Status
 
 _SHIFT_STATES = 256
@@ -51,7 +51,7 @@ def _flushed_out(wiring: Wiring, scan: Scan, flush: Flush) -> Iterator[tuple[str
     """Sites, with the stuck value, that keep the chain test's bits from coming through."""
     if not len(flush.loads):
         return
-    shift = Shift(wiring, scan.in_shift, scan.clocks)
+    shift = ShiftMode(wiring, scan.in_shift, scan.clocks)
     stream = flipped(flush.loads, inversions(scan.chains))
     for chain, columns in zip(scan.chains, chain_slices(scan.chains), strict=True):
         if not ((stream[:, columns] == 0).any() and (stream[:, columns] == 1).any()):

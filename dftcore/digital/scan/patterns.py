@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dftcore.digital.circuit.model import Array, X
-from dftcore.digital.scan.description import Chain, Scan
+from dftcore.digital.scan.description import Scan, ScanChain
 from dftcore.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,11 +22,11 @@ _LEAST_CHAIN_TEST_SHIFTS = 32
 _MOST_CHAIN_TESTS = 8
 
 
-def chain_slices(chains: Sequence[Chain]) -> list[slice]:
+def chain_slices(chains: Sequence[ScanChain]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate((len(chain.cells) for chain in chains), initial=0))]
 
 
-def inversions(chains: Sequence[Chain], leaving: bool = False) -> Array:
+def inversions(chains: Sequence[ScanChain], leaving: bool = False) -> Array:
     """Per flop: 1 if its bit is inverted on the way in or, if `leaving`, on the way out."""
     return np.array(
         [cell.inverted ^ (leaving and chain.inverted) for chain in chains for cell in chain.cells], np.uint8
@@ -86,7 +86,7 @@ class ScanTest:
     """
 
     design: str
-    chains: tuple[Chain, ...]
+    chains: tuple[ScanChain, ...]
     clocks: Mapping[str, int]
     """With their off values."""
     inputs: tuple[str, ...]

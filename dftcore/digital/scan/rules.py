@@ -12,7 +12,7 @@ from dftcore.digital.netlist.wiring import Mode, Wiring, nets_in
 from dftcore.digital.scan.controls import async_terms, glitch_sources, storage_of, uncontrolled_sources
 from dftcore.digital.scan.description import Scan, Violation
 from dftcore.digital.scan.proof import contended_buses
-from dftcore.digital.scan.tracing import Shift, some
+from dftcore.digital.scan.tracing import ShiftMode, some
 from dftcore.progress import Progress, silent
 
 
@@ -24,7 +24,7 @@ def out_of_reach(rule: str, instance: Instance, reason: str) -> Violation:
 
 def check_rules(netlist: Netlist, scan: Scan) -> list[Violation]:
     wiring = Wiring(netlist)
-    shift = Shift(wiring, scan.in_shift, scan.clocks)
+    shift = ShiftMode(wiring, scan.in_shift, scan.clocks)
     scanned = {cell.instance for cell in scan.cells}
     found = []
     for flop in netlist.flops:
@@ -71,7 +71,7 @@ def digest(violations: Sequence[Violation]) -> list[str]:
     return lines
 
 
-def _chain_trouble(shift: Shift, flop: Instance) -> tuple[str, str]:
+def _chain_trouble(shift: ShiftMode, flop: Instance) -> tuple[str, str]:
     link = shift.link_into(flop)
     if link is None:
         return "flop", "it has no scan input"
@@ -97,7 +97,7 @@ def _unsafe_in_capture(wiring: Wiring, scan: Scan) -> Iterator[Violation]:
                 yield out_of_reach(rule, flop, reason)
 
 
-def _missing_lockups(shift: Shift, scan: Scan) -> Iterator[Violation]:
+def _missing_lockups(shift: ShiftMode, scan: Scan) -> Iterator[Violation]:
     for chain in scan.chains:
         for before, cell in pairwise(chain.cells):
             if before.clock != cell.clock and before.trailing == cell.trailing:

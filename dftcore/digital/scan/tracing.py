@@ -23,7 +23,7 @@ from dftcore.digital.scan.controls import (
     storage_of,
     uncontrolled_sources,
 )
-from dftcore.digital.scan.description import Chain, Scan, ScanCell
+from dftcore.digital.scan.description import Scan, ScanCell, ScanChain
 from dftcore.errors import InputError
 
 _ENABLE_NAME = re.compile(
@@ -34,7 +34,7 @@ _SCAN_OUT_NAME = re.compile(r"(?i)scan_?o|test_so|^s(d?o|out)(\b|_|\d)")
 
 
 @dataclass(frozen=True)
-class Link:
+class ShiftSource:
     """Where a flop or an output port takes its bit from in shift."""
 
     source: Instance | str
@@ -44,7 +44,7 @@ class Link:
     terminals: tuple[Terminal, ...]
 
 
-class Shift:
+class ShiftMode:
     """A netlist with its scan enables on, its resets off and its clocks pulsing."""
 
     def __init__(self, wiring: Wiring, held: Mapping[str, int], clocks: Mapping[str, int]) -> None:
@@ -64,7 +64,7 @@ class Shift:
             return "flop", "it has no scan input"
         return None
 
-    def link(self, path: Path | None) -> Link | None:
+    def link(self, path: Path | None) -> ShiftSource | None:
         """Follow a path on through lock-up latches to the flop or port that feeds it."""
         latches: list[Instance] = []
         terminals: list[Terminal] = []
@@ -74,7 +74,9 @@ class Shift:
             terminals += path.terminals
             if self.wiring.is_input(path.origin):
                 usable = path.origin not in self.clocks
-                return Link(path.origin, inverted, tuple(latches), tuple(terminals)) if usable else None
+                return (
+                    ShiftSource(path.origin, inverted, tuple(latches), tuple(terminals)) if usable else None
+                )
             driver = self.wiring.driver(path.origin)
             if driver is None or driver[0].cell.storage is None or driver[0] in latches:
                 return None
@@ -86,7 +88,7 @@ class Shift:
             inverted ^= not passed[1]
             terminals.append(driver)
             if instance.cell.is_flop:
-                return Link(instance, inverted, tuple(latches), tuple(terminals))
+                return ShiftSource(instance, inverted, tuple(latches), tuple(terminals))
             quiet = not any(self.mode.evaluate(instance, term) for term in async_terms(instance))
             if not quiet or self.pulse.levels(instance) not in ((1, 1, 1), (1, 0, 1), (0, 1, 0)):
                 return None
@@ -94,13 +96,13 @@ class Shift:
             path = self.mode.trace(instance, storage_of(instance).data)
         return None
 
-    def link_into(self, flop: Instance) -> Link | None:
+    def link_into(self, flop: Instance) -> ShiftSource | None:
         return self.link(self.mode.trace(flop, storage_of(flop).data))
 
-    def link_out(self, port: str) -> Link | None:
+    def link_out(self, port: str) -> ShiftSource | None:
         return self.link(self.mode.trace_net(self.wiring.netlist.source(port)))
 
-    def moves_one_step(self, link: Link, target: Instance | None) -> bool:
+    def moves_one_step(self, link: ShiftSource, target: Instance | None) -> bool:
         """False where a bit would pass two flops in one cycle, or wait a cycle in a latch."""
         late = bool(target and self.pulse.trailing(target))
         opening = [self.pulse.trailing(latch) for latch in link.latches]
@@ -227,9 +229,9 @@ class _Tracer:
         self._sort_resets(chains, clocks)
         return Scan(tuple(chains), self.enables, clocks, self.resets, self.held)
 
-    def _chains(self, clocks: dict[str, int]) -> list[Chain]:
-        shift = Shift(self.wiring, self.held | self.resets | self.enables, clocks)
-        links: dict[Instance, Link] = {}
+    def _chains(self, clocks: dict[str, int]) -> list[ScanChain]:
+        shift = ShiftMode(self.wiring, self.held | self.resets | self.enables, clocks)
+        links: dict[Instance, ShiftSource] = {}
         followers: dict[Instance | str, list[Instance]] = {}
         for flop in self.flops:
             link = None if shift.obstacle(flop) else shift.link_into(flop)
@@ -249,7 +251,7 @@ class _Tracer:
                 obeys = switched or functional.trace(flop, data) != shift.mode.trace(flop, data)
                 reach[flop] = port, depth + 1, obeys
                 pending.append(flop)
-        ends: dict[str, tuple[tuple[bool, int], str, Link]] = {}
+        ends: dict[str, tuple[tuple[bool, int], str, ShiftSource]] = {}
         for out in self.scan_outs or self.wiring.outputs:
             link = shift.link_out(out)
             if link and link.source in reach and reach[link.source][2] and shift.moves_one_step(link, None):
@@ -259,7 +261,7 @@ class _Tracer:
                     ends[port] = rank, out, link
         return [_chain(shift, links, *ends[port][1:]) for port in self.wiring.inputs if port in ends]
 
-    def _sort_resets(self, chains: list[Chain], clocks: Collection[str]) -> None:
+    def _sort_resets(self, chains: list[ScanChain], clocks: Collection[str]) -> None:
         """Keep as resets only the ports that a pattern can assert cleanly; hold the others in capture too."""
         wiring = self.wiring
         flops = [wiring.netlist.instances[cell.instance] for chain in chains for cell in chain.cells]
@@ -282,11 +284,13 @@ class _Tracer:
                 self.held[port] = value
 
 
-def _size(chains: list[Chain]) -> int:
+def _size(chains: list[ScanChain]) -> int:
     return sum(len(chain.cells) for chain in chains)
 
 
-def _chain(shift: Shift, links: Mapping[Instance, Link], scan_out: str, last: Link) -> Chain:
+def _chain(
+    shift: ShiftMode, links: Mapping[Instance, ShiftSource], scan_out: str, last: ShiftSource
+) -> ScanChain:
     flops, source = [], last.source
     while isinstance(source, Instance):
         flops.append(source)
@@ -302,4 +306,4 @@ def _chain(shift: Shift, links: Mapping[Instance, Link], scan_out: str, last: Li
             ScanCell(flop.name, flop_name(flop), path.origin, bool(shift.pulse.trailing(flop)), inverted)
         )
     lockups = tuple(latch.name for latch in (*latches, *last.latches))
-    return Chain(source, scan_out, tuple(cells), inverted ^ last.inverted, lockups)
+    return ScanChain(source, scan_out, tuple(cells), inverted ^ last.inverted, lockups)

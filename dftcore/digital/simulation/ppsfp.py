@@ -55,7 +55,7 @@ def _first_lanes(count: int) -> Array:
     return np.packbits(np.arange(LANES) < count, bitorder="little").view(np.int64)[None]
 
 
-class Simulator:
+class FaultSimulator:
     """One thread's scratch memory."""
 
     def __init__(self, graph: Graph, targets: Array, ternary: bool) -> None:
@@ -119,7 +119,7 @@ def bit_counts(words: Array) -> Array:
 
 def literal_values(graph: Graph, patterns: Array, literals: Array) -> Array:
     packed = Packed.of(graph, patterns)
-    simulator = Simulator(graph, np.zeros(0, TARGET), packed.has_unknowns)
+    simulator = FaultSimulator(graph, np.zeros(0, TARGET), packed.has_unknowns)
     values = np.empty((len(patterns), len(literals)), np.uint8)
     for block in simulator.blocks(packed):
         unpack(simulator.machine.values, packed.has_unknowns, literals, values[block])
@@ -129,7 +129,7 @@ def literal_values(graph: Graph, patterns: Array, literals: Array) -> Array:
 def detection_words(problem: Problem, patterns: Array, live: Array) -> Array:
     """Per target of `live`, a bit for each pattern that detects it."""
     packed = Packed.of(problem.graph, patterns)
-    simulator = Simulator(problem.graph, problem.targets, packed.has_unknowns)
+    simulator = FaultSimulator(problem.graph, problem.targets, packed.has_unknowns)
     tables = [simulator.lanes(live) for _ in simulator.blocks(packed)]
     return np.hstack(tables) if tables else np.zeros((len(live), 0), np.int64)
 
@@ -137,7 +137,7 @@ def detection_words(problem: Problem, patterns: Array, live: Array) -> Array:
 def detection_counts(problem: Problem, patterns: Array, live: Array) -> Array:
     """Per target of `live`, how many patterns detect it."""
     packed = Packed.of(problem.graph, patterns)
-    simulator = Simulator(problem.graph, problem.targets, packed.has_unknowns)
+    simulator = FaultSimulator(problem.graph, problem.targets, packed.has_unknowns)
     counts = np.zeros(len(live), np.int64)
     for _ in simulator.blocks(packed):
         counts += bit_counts(simulator.lanes(live))
@@ -154,7 +154,7 @@ def first_detections(
     workers = max(1, min(workers, len(live) // _LEAST_TARGETS_PER_WORKER))
 
     def work(worker: int, report: Progress) -> None:
-        simulator = Simulator(problem.graph, problem.targets, packed.has_unknowns)
+        simulator = FaultSimulator(problem.graph, problem.targets, packed.has_unknowns)
         share = (
             live.copy() if workers == 1 else live[problem.targets["stem"][live] // _TURN % workers == worker]
         )

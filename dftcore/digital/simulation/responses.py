@@ -11,8 +11,8 @@ from dftcore.digital.circuit.model import Array, Circuit, X
 from dftcore.digital.faults.base import FaultList
 from dftcore.digital.simulation.patterns import checked_patterns
 from dftcore.digital.simulation.ppsfp import (
+    FaultSimulator,
     Packed,
-    Simulator,
     detection_words,
     literal_values,
     unpack_lanes,
@@ -60,7 +60,7 @@ def failing_outputs(faults: FaultList, patterns: Array, only: Iterable[int]) -> 
     column = np.full(len(graph.nodes), -1)
     column[graph.responses >> 1] = np.arange(len(graph.responses))
     found: dict[int, list[Array]] = {fault: [np.zeros((0, 2), np.int64)] for fault in classes.tolist()}
-    simulator = Simulator(graph, problem.targets, packed.has_unknowns)
+    simulator = FaultSimulator(graph, problem.targets, packed.has_unknowns)
     owners = problem.targets["fault"][live].tolist()
     for block in simulator.blocks(packed):
         for fault, (lanes, nodes) in zip(owners, simulator.failures(live), strict=True):

@@ -36,7 +36,7 @@ _PASSIVE = (
 
 
 @dataclass(frozen=True)
-class Waveform:
+class StilWaveform:
     level: int = X
     """What is driven; for a pulse, the off value."""
     pulse_at: float | None = None
@@ -44,7 +44,7 @@ class Waveform:
     strobe_at: float = 0.0
 
 
-class Definitions:
+class StilDefinitions:
     def __init__(self, document: Document, root: Statement) -> None:
         self.document = document
         self.directions: dict[str, str] = {}
@@ -52,7 +52,7 @@ class Definitions:
         self._resolved: dict[str, tuple[str, ...]] = {}
         self._members = 0
         self._tables: dict[str, dict[tuple[str, str], tuple[Statement, int]]] = {}
-        self._waveforms: dict[tuple[str, str, str], Waveform] = {}
+        self._waveforms: dict[tuple[str, str, str], StilWaveform] = {}
         for include in root.each("Include"):
             raise document.error("Include is not supported", include, "Paste that file's text in its place.")
         for entry in (entry for block in root.each("Signals") for entry in block.body):
@@ -122,7 +122,7 @@ class Definitions:
             raise self.document.error(f"there is no waveform table '{statement.name}'", statement, hint)
         return statement.name
 
-    def waveform(self, table: str, signal: str, letter: str, at: Statement) -> Waveform:
+    def waveform(self, table: str, signal: str, letter: str, at: Statement) -> StilWaveform:
         key = table, signal, letter
         if key not in self._waveforms:
             entry = self._tables.get(table, {}).get((signal, letter))
@@ -132,7 +132,7 @@ class Definitions:
             self._waveforms[key] = self._read_waveform(*entry)
         return self._waveforms[key]
 
-    def _read_waveform(self, shape: Statement, index: int) -> Waveform:
+    def _read_waveform(self, shape: Statement, index: int) -> StilWaveform:
         drives: list[tuple[int, str]] = []
         expected, strobe = X, 0.0
         for event in shape.body:
@@ -147,10 +147,10 @@ class Definitions:
         changes = [next(run) for _, run in groupby(drives, key=lambda drive: drive[0])]
         levels = [level for level, _ in changes]
         if levels in ([0, 1, 0], [1, 0, 1], [0, 1], [1, 0]):
-            return Waveform(levels[-1], self._time(changes[-2][1], shape))
+            return StilWaveform(levels[-1], self._time(changes[-2][1], shape))
         if len(levels) > 1 and (levels[0] != X or len(levels) > 2):
             raise self.document.error("a waveform must be one level or one pulse", shape)
-        return Waveform(levels[-1] if levels else X, None, expected, strobe)
+        return StilWaveform(levels[-1] if levels else X, None, expected, strobe)
 
     def _time(self, word: str, at: Statement) -> float:
         match = _TIME.fullmatch(word)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from dftcore.digital.stil.definitions import Definitions
+from dftcore.digital.stil.definitions import StilDefinitions
 from dftcore.digital.stil.syntax import Statement, unquote
 from dftcore.errors import suggest
 
@@ -49,7 +49,7 @@ class _Arguments:
 
 
 class Execution:
-    def __init__(self, definitions: Definitions, root: Statement) -> None:
+    def __init__(self, definitions: StilDefinitions, root: Statement) -> None:
         self.definitions, self.root, self.error = definitions, root, definitions.document.error
         self._routines = {
             keyword: {unquote(entry.keyword): entry for block in root.each(kind) for entry in block.body}

@@ -11,9 +11,9 @@ import numpy as np
 
 from dftcore.digital.circuit.model import Array, X
 from dftcore.digital.netlist.model import Netlist
-from dftcore.digital.scan.description import Chain, Scan, ScanCell
+from dftcore.digital.scan.description import Scan, ScanCell, ScanChain
 from dftcore.digital.scan.patterns import ScanTest, flipped, inversions
-from dftcore.digital.stil.definitions import Definitions, Waveform
+from dftcore.digital.stil.definitions import StilDefinitions, StilWaveform
 from dftcore.digital.stil.execution import PADDING, Cycles, Execution
 from dftcore.digital.stil.syntax import Document, Statement, unquote
 from dftcore.digital.stil.writer import CHAIN_TEST_LABEL, stil_name
@@ -43,7 +43,7 @@ def parse(
     text: str, path: AnyPath | None = None, netlist: Netlist | None = None, scan: Scan | None = None
 ) -> ScanTest:
     document = Document(text, path)
-    return _Reader(document, document.parse(), netlist, scan).read()
+    return _StilReader(document, document.parse(), netlist, scan).read()
 
 
 @dataclass
@@ -62,12 +62,12 @@ class _Row:
     unload: list[Array] = field(default_factory=list)
 
 
-class _Reader:
+class _StilReader:
     def __init__(
         self, document: Document, root: Statement, netlist: Netlist | None, scan: Scan | None
     ) -> None:
         self.error, self.root, self.scan = document.error, root, scan
-        self.definitions = Definitions(document, root)
+        self.definitions = StilDefinitions(document, root)
         self.execution = Execution(self.definitions, root)
         directions = self.definitions.directions
         self.warnings: list[str] = []
@@ -113,7 +113,7 @@ class _Reader:
                 )
         return signal
 
-    def _declared_chains(self) -> Iterator[Chain]:
+    def _declared_chains(self) -> Iterator[ScanChain]:
         total = 0
         for entry in (
             entry for block in self.root.each("ScanStructures") for entry in block.each("ScanChain")
@@ -132,7 +132,7 @@ class _Reader:
             if len(cells) != count:
                 names = (f"{entry.name}[{position}]" for position in range(count))
                 cells = [ScanCell(name, name, "", False, False) for name in names]
-            yield Chain(ends[0], ends[1], tuple(cells), entry.setting("ScanInversion") == "1")
+            yield ScanChain(ends[0], ends[1], tuple(cells), entry.setting("ScanInversion") == "1")
 
     def read(self) -> ScanTest:
         for cycles in self.execution.cycles():
@@ -152,16 +152,16 @@ class _Reader:
         self._end_run(None)
         return self._assemble()
 
-    def _waves(self, cycles: Cycles, port: str) -> dict[str, Waveform]:
+    def _waves(self, cycles: Cycles, port: str) -> dict[str, StilWaveform]:
         letters = cycles.letters.get(self.signal.get(port, ""), PADDING)
         return {
-            letter: Waveform()
+            letter: StilWaveform()
             if letter == PADDING
             else self.definitions.waveform(cycles.table, self.signal[port], letter, cycles.at)
             for letter in dict.fromkeys(letters)
         }
 
-    def _levels(self, cycles: Cycles, shapes: Mapping[str, Waveform]) -> Array:
+    def _levels(self, cycles: Cycles, shapes: Mapping[str, StilWaveform]) -> Array:
         for port, off in self.clocks.items():
             if shapes[port].level != off:
                 hint = "Only clocks that rest at their off value, or pulse from it, are read."
@@ -177,9 +177,9 @@ class _Reader:
     def _shift(
         self,
         cycles: Cycles,
-        waves: Mapping[str, dict[str, Waveform]],
-        shapes: Mapping[str, Waveform],
-        pulsed: Mapping[str, Waveform],
+        waves: Mapping[str, dict[str, StilWaveform]],
+        shapes: Mapping[str, StilWaveform],
+        pulsed: Mapping[str, StilWaveform],
     ) -> None:
         def column(port: str, what: str) -> Array:
             table = np.zeros(128, np.uint8)
@@ -249,7 +249,7 @@ class _Reader:
         self._start_run()
 
     def _capture(
-        self, cycles: Cycles, shapes: Mapping[str, Waveform], pulsed: Mapping[str, Waveform]
+        self, cycles: Cycles, shapes: Mapping[str, StilWaveform], pulsed: Mapping[str, StilWaveform]
     ) -> None:
         """One cycle of the file as up to three of ours: a strobe, the pulses, a strobe after them."""
         levels = self._levels(cycles, shapes)

@@ -9,7 +9,15 @@ from dataclasses import dataclass, replace
 from dftcore.digital.cells.expression import Expr
 from dftcore.digital.cells.generic import MUX, TRISTATE_PRIMITIVES, generic_library, primitive
 from dftcore.digital.cells.library import Cell, Library, supply_level, with_supply
-from dftcore.digital.netlist.model import CONSTANT_NETS, FLOATING, LOW, Instance, Netlist, Port, bus_bits
+from dftcore.digital.netlist.model import (
+    CONSTANT_NETS,
+    FLOATING,
+    LOW,
+    Instance,
+    Netlist,
+    NetlistPort,
+    bus_bits,
+)
 from dftcore.digital.verilog.parser import PRIMITIVES, Module, Use
 from dftcore.digital.verilog.signals import Bit
 from dftcore.errors import InputError, suggest
@@ -28,7 +36,7 @@ class Definitions:
     library: Library
     black_boxes: Collection[str]
     fail: Callable[[str, int | None, str | None], InputError]
-    ports_of: Callable[[str], list[Port]]
+    ports_of: Callable[[str], list[NetlistPort]]
     synthesized: Callable[[str], Netlist | Cell]
     """A behavioural module as cells."""
 

@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from dftcore.digital.cells.generic import LOGIC_PRIMITIVES, TRISTATE_PRIMITIVES
-from dftcore.digital.netlist.model import Port
+from dftcore.digital.netlist.model import NetlistPort
 from dftcore.digital.verilog.signals import MAX_WIDTH, Bit, NotStructuralError, SignalReader
-from dftcore.digital.verilog.source import ADDED_MARK, BLACK_BOX_MARK, Source, preprocess
+from dftcore.digital.verilog.source import ADDED_MARK, BLACK_BOX_MARK, VerilogSource, preprocess
 
 PRIMITIVES = frozenset(LOGIC_PRIMITIVES + TRISTATE_PRIMITIVES)
 _DIRECTIONS = ("input", "output", "inout")
@@ -70,7 +70,7 @@ class Module:
         return not (self.body.behavioural or self.body.uses or self.body.assigns)
 
 
-def split_modules(source: Source) -> dict[str, Module]:
+def split_modules(source: VerilogSource) -> dict[str, Module]:
     text = preprocess(source)
     modules: dict[str, Module] = {}
     opened: tuple[str, int, int, bool] | None = None
@@ -111,7 +111,7 @@ def split_modules(source: Source) -> dict[str, Module]:
 class Body:
     module: Module
     port_names: list[str] = field(default_factory=list)
-    ports: list[Port] = field(default_factory=list)
+    ports: list[NetlistPort] = field(default_factory=list)
     buses: dict[str, tuple[int, int]] = field(default_factory=dict)
     uses: list[Use] = field(default_factory=list)
     assigns: list[tuple[str, Bit, int]] = field(default_factory=list)
@@ -157,7 +157,7 @@ class Body:
         if set(self._directions) != set(self.port_names) or len(self._directions) != len(self.port_names):
             raise NotStructuralError
         self.ports = [
-            Port(name, self._directions[name], self.buses.get(name), name in self._added)
+            NetlistPort(name, self._directions[name], self.buses.get(name), name in self._added)
             for name in self.port_names
         ]
         if sum(port.width for port in self.ports) > MAX_WIDTH:

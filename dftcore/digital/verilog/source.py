@@ -38,7 +38,7 @@ _IGNORED = ("celldefine", "endcelldefine", "resetall", "nounconnected_drive", "e
 
 
 @dataclass
-class Source:
+class VerilogSource:
     paths: list[Path]
     defines: dict[str, str]
     text: str = ""
@@ -61,9 +61,9 @@ class Source:
 
 def load_source(
     paths: Sequence[str | os.PathLike[str]], defines: Mapping[str, object] | None = None, text: str = ""
-) -> Source:
+) -> VerilogSource:
     """An included file is looked for beside the file that names it, then beside the others."""
-    source = Source(list(dict.fromkeys(map(Path, paths))), dict.fromkeys(PREDEFINED, "1"))
+    source = VerilogSource(list(dict.fromkeys(map(Path, paths))), dict.fromkeys(PREDEFINED, "1"))
     for name, value in (defines or {}).items():
         if not IDENTIFIER.fullmatch(name) or re.search(r"[\n\r]|\\$", str(value)):
             raise InputError(f"cannot define {name!r} as {value!r}", hint="Give a plain name and one line.")
@@ -116,7 +116,7 @@ def load_source(
     return source
 
 
-def preprocess(source: Source) -> str:
+def preprocess(source: VerilogSource) -> str:
     """The text without comments, attributes and inactive branches, line for line.
 
     Macros with arguments stay as they are, which leaves their module to Yosys.

@@ -10,11 +10,11 @@ from itertools import product
 from dftcore.digital.cells.expression import FALSE, Expr, negate, pin, render, truth_table
 from dftcore.digital.cells.generic import PREFIX, generic_library
 from dftcore.digital.cells.library import STATE, Cell, Library, Storage
-from dftcore.digital.netlist.editing import Editor, map_generic_cells, storage_pins
-from dftcore.digital.netlist.model import HIGH, LOW, Netlist, Port, fresh_name
+from dftcore.digital.netlist.editing import NetlistEditor, map_generic_cells, storage_pins
+from dftcore.digital.netlist.model import HIGH, LOW, Netlist, NetlistPort, fresh_name
 from dftcore.digital.verilog.elaborate import Definitions, elaborate
 from dftcore.digital.verilog.parser import Module, split_modules
-from dftcore.digital.verilog.source import IDENTIFIER, Source
+from dftcore.digital.verilog.source import IDENTIFIER, VerilogSource
 from dftcore.digital.verilog.writer import declaration
 from dftcore.digital.verilog.yosys import DESIGN_FILE, run_yosys
 from dftcore.errors import InputError
@@ -30,11 +30,11 @@ _CONSTANT_CELLS = {PREFIX + "zero": LOW, PREFIX + "one": HIGH}
 
 @dataclass
 class Synthesizer:
-    source: Source
+    source: VerilogSource
     library: Library
     black_boxes: Collection[str] = ()
 
-    def ports(self, top: str, parameters: Mapping[str, object]) -> list[Port]:
+    def ports(self, top: str, parameters: Mapping[str, object]) -> list[NetlistPort]:
         modules, _ = self._run(top, parameters, ["blackbox =*"], {}, ())
         return modules[top].body.ports
 
@@ -150,7 +150,7 @@ class Synthesizer:
             verilog, warnings = attempt(dialect)
         # Silicon has no x; z stays.
         verilog = re.sub(r"(?<=\d')[bh][01xz]+\b", lambda number: number[0].replace("x", "0"), verilog)
-        return split_modules(Source([], {}, verilog)), warnings
+        return split_modules(VerilogSource([], {}, verilog)), warnings
 
     def _refuse_conflicts(self, warnings: list[str]) -> None:
         for warning in warnings:
@@ -287,7 +287,7 @@ def _bind(netlist: Netlist, renamed: Mapping[str, str]) -> None:
     }
     netlist.buses = {name: span for name, span in netlist.buses.items() if name in used}
     map_generic_cells(netlist, lambda cell: cell.name.startswith("$_"))
-    editor = Editor(netlist, "tie", added=False)
+    editor = NetlistEditor(netlist, "tie", added=False)
     for instance in list(netlist.instances.values()):
         for name in instance.cell.inputs:
             if instance.net(name) in (LOW, HIGH):

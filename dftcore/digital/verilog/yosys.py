@@ -15,7 +15,7 @@ from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
-from dftcore.digital.verilog.source import Source
+from dftcore.digital.verilog.source import VerilogSource
 from dftcore.errors import InputError, MissingToolError
 from dftcore.files import write_text
 from dftcore.tools import cache_dir
@@ -43,7 +43,7 @@ _WARNING = re.compile(r"(?m)^.*Warning: .*(?:\n +.*)*")
 
 
 def run_yosys(
-    script: list[str], files: Mapping[str, str], results: Sequence[str], source: Source
+    script: list[str], files: Mapping[str, str], results: Sequence[str], source: VerilogSource
 ) -> tuple[str, list[str]]:
     """The Verilog that the script writes to the files `results`, and Yosys's warnings.
 
@@ -95,7 +95,7 @@ def _run_child(folder: Path) -> tuple[int, str]:
     return child.returncode, log
 
 
-def _failure(status: int, log: str, source: Source) -> InputError:
+def _failure(status: int, log: str, source: VerilogSource) -> InputError:
     if match := _ERROR.search(log):
         place = re.search(rf"{DESIGN_FILE}:(\d+)", match[0])
         cause = (

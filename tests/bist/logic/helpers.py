@@ -7,9 +7,9 @@ from boundary_scan import generate
 from boundary_scan.scanned_core import core_of
 from dftcore.cosim import run_tests
 from dftcore.digital import read_netlist
-from dftcore.digital.netlist.editing import Editor
+from dftcore.digital.netlist.editing import NetlistEditor
 from dftcore.digital.netlist.forcing import cut_at_fault
-from dftcore.digital.netlist.model import Port
+from dftcore.digital.netlist.model import NetlistPort
 
 # Two clocks that feed each other, both edges, a set and a reset, a gated and a divided clock, a latch,
 # a three-state bus, a black box, and a comparison that random patterns never meet.
@@ -57,8 +57,8 @@ def netlist_of(text, folder, **options):
 def with_switched_faults(netlist, faults):
     """A copy with an input `faults`, whose bit n turns fault n on."""
     copy = netlist.copy()
-    copy.ports.append(Port("faults", "input", (len(faults), 0)))
-    editor = Editor(copy, "fault")
+    copy.ports.append(NetlistPort("faults", "input", (len(faults), 0)))
+    editor = NetlistEditor(copy, "fault")
     for number, fault in enumerate(faults):
         good, faulty, value = cut_at_fault(copy, fault, editor.name())
         switch = f"faults[{number}]"

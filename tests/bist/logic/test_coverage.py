@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from bist import LogicBistOptions, add_logic_bist
-from bist.logic.session import Session
+from bist.logic.session import BistSession
 from bist.logic.test_points import Instrumented
 from bist.logic.views import with_folded_outputs, with_points
 from dftcore.digital import Status, failing_outputs, fault_list, grade, insert_scan, read_netlist, simulate
@@ -51,7 +51,7 @@ def test_top_up_detects_the_rest(s9234):
 
 def test_no_detected_fault_aliases_in_the_signature(data):
     design = insert_scan(read_netlist(data / "digital" / "iscas89" / "s641.bench"), 4)
-    session = Session(
+    session = BistSession(
         Instrumented(design.netlist, design.scan),
         LogicBistOptions(patterns=40, misr_width=16),
         0,

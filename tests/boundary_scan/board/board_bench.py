@@ -3,7 +3,7 @@
 import cocotb
 
 from boundary_scan import JtagDriver, svf
-from boundary_scan.protocol.steps import Scan
+from boundary_scan.protocol.steps import JtagScan
 from dftcore.cosim import inputs, publish
 
 
@@ -15,7 +15,7 @@ async def record(dut):
         responses = {}
         for step in svf.load(inputs()["svf"]):
             response = await jtag.step(step)
-            if isinstance(step, Scan):
+            if isinstance(step, JtagScan):
                 assert fault or not response.unknown & step.mask
                 responses[step.line] = response.value
         recorded.append(responses)

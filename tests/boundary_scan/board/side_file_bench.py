@@ -7,7 +7,7 @@ from cocotb.triggers import Timer
 
 from boundary_scan import JtagDriver, svf
 from boundary_scan.analog import Tester
-from boundary_scan.protocol.steps import Scan
+from boundary_scan.protocol.steps import JtagScan
 from dftcore.cosim import inputs, publish
 
 
@@ -23,7 +23,7 @@ async def play(dut):
     mismatches, readings = 0, []
     async with analog:
         for command in svf.load(folder / side["svf"]):
-            while pending and isinstance(command, Scan) and command.line > pending[0]["line"]:
+            while pending and isinstance(command, JtagScan) and command.line > pending[0]["line"]:
                 step, points = pending.pop(0), []
                 for level in step["source"]["levels"]:
                     tester.at1.force_voltage(level, step["source"]["current_limit"])

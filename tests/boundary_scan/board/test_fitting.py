@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from boundary_scan.analog import TesterSettings
-from boundary_scan.analog.network import Net, Observation, Part, Transfer, clusters
-from boundary_scan.board.analog.fitting import Model
+from boundary_scan.analog.network import AnalogNet, AnalogPart, Observation, Transmission, clusters
+from boundary_scan.board.analog.fitting import NodalModel
 from boundary_scan.board.analog.planning import Bus, plan_cluster
 from boundary_scan.board.analog.verdicts import FAILING, judge_cluster
 
@@ -21,9 +21,9 @@ DELTA = [("R1", "a", "b", 10e3), ("R2", "a", "c", 4.7e3), ("R3", "b", "c", 2.2e3
 def cluster_of(parts, tolerance=0.01):
     """Nets that start with `x` have no ABM."""
     names = sorted({name for part in parts for name in part[1:3]} - {"0"})
-    nets = {name: Net(name, () if name[0] == "x" else (f"U.{name}",)) for name in names}
-    listed = [Part(name, KINDS[name[0]], (a, b), value, tolerance) for name, a, b, value in parts]
-    (cluster,) = clusters(nets | {"0": Net("0", level=0.0)}, listed)
+    nets = {name: AnalogNet(name, () if name[0] == "x" else (f"U.{name}",)) for name in names}
+    listed = [AnalogPart(name, KINDS[name[0]], (a, b), value, tolerance) for name, a, b, value in parts]
+    (cluster,) = clusters(nets | {"0": AnalogNet("0", level=0.0)}, listed)
     return cluster
 
 
@@ -54,7 +54,7 @@ def read(cluster, experiment, net, actual, rng):
     swing = min(experiment.amplitude or 3.3, 1e-4 / abs(current))
     errors = np.array([7e-6, 7e-6, 7e-6 * BUS.tester.current_range(abs(current) * swing)])
     noise = rng.normal(size=3) + 1j * rng.normal(size=3) * bool(s)
-    transfer = Transfer.of(
+    transfer = Transmission.of(
         np.array([1, volts[0], current]) * swing + errors * noise, errors, experiment.frequency
     )
     return Observation(net, transfer, line, line, sense)
@@ -77,7 +77,7 @@ def statuses(parts, **actual):
 
 def test_the_jacobian_is_the_derivative_of_the_residuals():
     cluster = cluster_of([("R1", "a", "b", 1e3), ("C1", "b", "0", 1e-8), ("L1", "a", "c", 0.1)])
-    model = Model(cluster, runs_of(cluster, {}), 2e3, 3e-12)
+    model = NodalModel(cluster, runs_of(cluster, {}), 2e3, 3e-12)
     x = np.random.default_rng(0).uniform(-0.3, 0.3, len(model.priors))
     numeric = [(model.residuals(x + d)[0] - model.residuals(x - d)[0]) / 2e-5 for d in np.eye(len(x)) * 1e-5]
     assert model.residuals(x)[1] == pytest.approx(np.transpose(numeric), rel=1e-4, abs=1e-2)

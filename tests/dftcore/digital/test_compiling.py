@@ -11,7 +11,7 @@ from numba.core.caching import NullCache
 
 from dftcore import digital, jit
 from dftcore.digital.kernels import simulate
-from dftcore.digital.simulation.ppsfp import Simulator
+from dftcore.digital.simulation import ppsfp
 from tests.dftcore.digital.reference import random_circuit
 
 CALLEE = "from dftcore.jit import inline\n@inline\ndef step(x):\n    return x + {}\n"
@@ -51,7 +51,7 @@ def test_the_simulators_loops_use_vector_instructions(name, monkeypatch):
     # Code from the cache cannot be inspected, so compile it anew.
     fresh = jit.kernel(getattr(simulate, name).py_func)
     fresh._cache = NullCache()
-    monkeypatch.setattr(f"{Simulator.__module__}.{name}", fresh)
+    monkeypatch.setattr(ppsfp, name, fresh)
     circuit = random_circuit(0)
     digital.grade(circuit, digital.random_patterns(circuit, 1))
     (assembly,) = fresh.inspect_asm().values()

@@ -7,14 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from dftcore.analog.testgen.search.configurations import Configuration, Point
+from dftcore.analog.testgen.search.configurations import Configuration, SearchPoint
 from dftcore.analog.testgen.search.kaal import BestTest
 from dftcore.analog.testgen.search.lockstep import Ask, run_in_lockstep
-from dftcore.analog.testgen.search.sensitivity import Bench, Probe
+from dftcore.analog.testgen.search.sensitivity import Probe, SensitivityModel
 
 _NEIGHBOURS = 4
 
-Groups = dict[Point, list[BestTest]]
+Groups = dict[SearchPoint, list[BestTest]]
 
 
 def within_delta(best: BestTest, sensitivity: float, delta: float) -> bool:
@@ -22,7 +22,7 @@ def within_delta(best: BestTest, sensitivity: float, delta: float) -> bool:
     return sensitivity <= best.sensitivity + delta * (1 - best.sensitivity) + 1e-12
 
 
-def collapse(bench: Bench, best_tests: Sequence[BestTest], delta: float) -> Groups:
+def collapse(bench: SensitivityModel, best_tests: Sequence[BestTest], delta: float) -> Groups:
     tasks = [partial(_collapse, c, best_tests, delta) for c in bench.configurations]
     bench.study.progress("collapsing", 0, 0)
     return {
@@ -55,7 +55,7 @@ def _collapse(
             return dict(sorted(groups.items(), key=lambda entry: entry[0].steps))
 
 
-def _near_pairs(points: list[Point]) -> list[tuple[Point, Point]]:
+def _near_pairs(points: list[SearchPoint]) -> list[tuple[SearchPoint, SearchPoint]]:
     if len(points) < 2:
         return []
     places = np.array([point.steps for point in points]) / [

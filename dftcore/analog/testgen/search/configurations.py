@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from dftcore.analog.expressions import SCALAR_FUNCTIONS, evaluate, parse_expression, parse_number
 from dftcore.analog.plan import AnalogTest, Measure
-from dftcore.analog.testgen.settings import Description, GenerationSettings, Library, Range
+from dftcore.analog.testgen.settings import ConfigurationFile, Description, GenerationSettings, Range
 from dftcore.config import Key, key_error, load_toml, validate
 from dftcore.errors import InputError, suggest
 
@@ -26,7 +26,7 @@ _PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 _WORD = re.compile(r"(?<![\w.])[A-Za-z_]\w*")
 
 
-class Point(NamedTuple):
+class SearchPoint(NamedTuple):
     """One test: a configuration, and each of its parameters as a step of its range."""
 
     configuration: Configuration
@@ -81,18 +81,20 @@ class Configuration:
         shares = np.linspace(0, 1, count or _GRID_POINTS[len(self.ranges)])
         return [sorted({round(share * limits.steps) for share in shares}) for limits in self.ranges.values()]
 
-    def grid(self, count: int | None = None) -> list[Point]:
-        return [Point(self, steps) for steps in itertools.product(*self.axes(count))]
+    def grid(self, count: int | None = None) -> list[SearchPoint]:
+        return [SearchPoint(self, steps) for steps in itertools.product(*self.axes(count))]
 
-    def nearest(self, steps: Iterable[float]) -> Point:
+    def nearest(self, steps: Iterable[float]) -> SearchPoint:
         pairs = zip(steps, self.ranges.values(), strict=True)
-        return Point(self, tuple(min(max(round(float(step)), 0), limits.steps) for step, limits in pairs))
+        return SearchPoint(
+            self, tuple(min(max(round(float(step)), 0), limits.steps) for step, limits in pairs)
+        )
 
     def test(self, steps: tuple[int, ...], name: str) -> AnalogTest:
         """The test at one point. Its measures' names start with `name`, to be unique in a plan."""
         data = self.description.model_dump(by_alias=True, exclude_none=True, exclude={"name"})
         try:
-            data = _filled(data, {**self.variables, **Point(self, steps).values})
+            data = _filled(data, {**self.variables, **SearchPoint(self, steps).values})
         except InputError as error:
             raise key_error(self.path, self.key, error.cause, error.hint) from None
         if waveform := data.pop("waveform", None):
@@ -123,7 +125,7 @@ def load_configurations(settings: GenerationSettings, path: Path) -> list[Config
     """Those of the library, then the plan's own; `path` is the plan's."""
     found: list[tuple[Description, Path, Key]] = []
     if settings.library:
-        library = load_toml(settings.library, Library).configurations
+        library = load_toml(settings.library, ConfigurationFile).configurations
         found += [(entry, settings.library, ("configuration", n)) for n, entry in enumerate(library)]
     found += [
         (entry, path, ("testgen", "configuration", n)) for n, entry in enumerate(settings.configurations)

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import optimize
 
 from dftcore.analog.defects.defect import Defect
-from dftcore.analog.testgen.search.configurations import Configuration, Point
+from dftcore.analog.testgen.search.configurations import Configuration, SearchPoint
 from dftcore.analog.testgen.search.impact import critical_level, impact_range, weakened
 from dftcore.analog.testgen.search.lockstep import Ask, run_in_lockstep
-from dftcore.analog.testgen.search.sensitivity import Bench, Probe
+from dftcore.analog.testgen.search.sensitivity import Probe, SensitivityModel
 
 # A fault that moves a reading by less than this share of its box anywhere on the grid is not worth a search.
 _FAINTEST = 1e-3
@@ -22,7 +22,7 @@ _FAINTEST = 1e-3
 @dataclass(frozen=True)
 class BestTest:
     defect: Defect
-    point: Point | None
+    point: SearchPoint | None
     """None when no configuration sees the defect at any impact."""
     level: float
     """The critical impact, as decades of weakening; negative when the listed defect is too weak."""
@@ -41,7 +41,7 @@ class BestTest:
         return weakened(self.defect, self.level)
 
 
-def find_best_tests(bench: Bench, defects: Sequence[Defect]) -> list[BestTest]:
+def find_best_tests(bench: SensitivityModel, defects: Sequence[Defect]) -> list[BestTest]:
     bench.fit_box_functions()
     tasks = [partial(_best_test, bench.configurations, defect) for defect in defects]
     return run_in_lockstep(
@@ -50,11 +50,11 @@ def find_best_tests(bench: Bench, defects: Sequence[Defect]) -> list[BestTest]:
 
 
 def _best_test(configurations: Sequence[Configuration], defect: Defect, ask: Ask[Probe, float]) -> BestTest:
-    def most_sensitive(points: Sequence[Point], version: Defect) -> tuple[float, Point]:
+    def most_sensitive(points: Sequence[SearchPoint], version: Defect) -> tuple[float, SearchPoint]:
         values = ask([(point, version) for point in points])
         return min(values), points[int(np.argmin(values))]
 
-    def level_for(points: Sequence[Point], start: float) -> float | None:
+    def level_for(points: Sequence[SearchPoint], start: float) -> float | None:
         return critical_level(lambda version: most_sensitive(points, version)[0], defect, start)
 
     # The optimum stays put once the fault is soft, so the search runs near the seeds' critical level.
@@ -71,7 +71,7 @@ def _best_test(configurations: Sequence[Configuration], defect: Defect, ask: Ask
     return BestTest(defect, point, level, sensitivity, evaluations)
 
 
-def minimise(configuration: Configuration, defect: Defect, ask: Ask[Probe, float]) -> tuple[Point, int]:
+def minimise(configuration: Configuration, defect: Defect, ask: Ask[Probe, float]) -> tuple[SearchPoint, int]:
     """The point of lowest S, and how many points were tried (0 if the grid alone was).
 
     Brent's and Powell's methods are local, so they start from the best point of the grid.

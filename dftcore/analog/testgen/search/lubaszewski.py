@@ -6,27 +6,27 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dftcore.analog.defects.defect import Defect
-from dftcore.analog.testgen.search.configurations import Configuration, Point
-from dftcore.analog.testgen.search.sensitivity import Bench
+from dftcore.analog.testgen.search.configurations import Configuration, SearchPoint
+from dftcore.analog.testgen.search.sensitivity import SensitivityModel
 
 
 @dataclass(frozen=True)
-class Trial:
-    point: Point
+class SearchTrial:
+    point: SearchPoint
     defect: Defect
     sensitivity: float
     """S: 1 less the deviation in half-widths of the window, so negative when detected."""
 
 
-def search_ranges(bench: Bench, defects: Sequence[Defect], depth: int) -> list[Trial]:
+def search_ranges(bench: SensitivityModel, defects: Sequence[Defect], depth: int) -> list[SearchTrial]:
     """Every trial in the order made. A fault is dropped at the first one that detects it."""
-    trials: dict[tuple[Point, Defect], float] = {}
+    trials: dict[tuple[SearchPoint, Defect], float] = {}
     detected: set[Defect] = set()
 
     def left(faults: Sequence[Defect]) -> list[Defect]:
         return [fault for fault in faults if fault not in detected]
 
-    def attempt(point: Point, faults: Sequence[Defect]) -> None:
+    def attempt(point: SearchPoint, faults: Sequence[Defect]) -> None:
         if faults := left(faults):
             for fault, value in zip(faults, bench.matrix([point], faults)[:, 0].tolist(), strict=True):
                 trials[point, fault] = value
@@ -51,4 +51,4 @@ def search_ranges(bench: Bench, defects: Sequence[Defect], depth: int) -> list[T
     for configuration in bench.configurations:
         (limits,) = configuration.ranges.values()
         search(configuration, 0, limits.steps, left(defects), depth)
-    return [Trial(point, fault, value) for (point, fault), value in trials.items()]
+    return [SearchTrial(point, fault, value) for (point, fault), value in trials.items()]

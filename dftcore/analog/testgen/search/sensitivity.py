@@ -14,7 +14,7 @@ from dftcore.analog.defects.defect import Defect
 from dftcore.analog.plan import AnalogTest, Measure
 from dftcore.analog.simulation.jobs import Compiler, Job
 from dftcore.analog.study import Floats, Study
-from dftcore.analog.testgen.search.configurations import Configuration, Point, load_configurations
+from dftcore.analog.testgen.search.configurations import Configuration, SearchPoint, load_configurations
 from dftcore.analog.testgen.settings import GenerationSettings
 from dftcore.analog.variation import derive_limit
 from dftcore.config import key_error
@@ -24,7 +24,7 @@ INSENSITIVE = 1.0
 # A reading that never comes, such as a crossing, fails its limit by an arbitrary but clear margin.
 _MISSING_DEVIATION = 10.0
 
-Probe = tuple[Point, Defect]
+Probe = tuple[SearchPoint, Defect]
 _Run = tuple[int, tuple[int, ...], Defect | int | None]
 """A stimulus, its parameter steps, and a defect, a Monte Carlo sample or neither."""
 
@@ -38,7 +38,7 @@ class SimulationCount:
     monte_carlo: int
 
 
-class Bench:
+class SensitivityModel:
     """Configurations with the same stimulus share their runs; all faults share nominal runs and boxes."""
 
     def __init__(self, study: Study, configurations: Sequence[Configuration]) -> None:
@@ -49,13 +49,15 @@ class Bench:
         self._stimulus = {c: configurations.index(self._siblings[c][0]) for c in configurations}
         self._tests: dict[tuple[int, tuple[int, ...]], AnalogTest] = {}
         self._readings: dict[_Run, dict[Configuration, Floats] | None] = {}
-        self._boxes: dict[Point, Floats] = {}
-        self._estimates: dict[Point, Floats] = {}
+        self._boxes: dict[SearchPoint, Floats] = {}
+        self._estimates: dict[SearchPoint, Floats] = {}
         self._box_functions: dict[Configuration, RegularGridInterpolator] = {}
         self._probed: set[Probe] = set()
 
     @classmethod
-    def of(cls, study: Study, settings: GenerationSettings, parameters: int | None = None) -> Bench:
+    def of(
+        cls, study: Study, settings: GenerationSettings, parameters: int | None = None
+    ) -> SensitivityModel:
         """With each configuration tried on the deck, and holding exactly `parameters` if that is given."""
         configurations = load_configurations(settings, study.path)
         if not configurations:
@@ -91,7 +93,7 @@ class Bench:
             table = np.log(boxes).reshape(*map(len, axes), -1)
             self._box_functions[configuration] = RegularGridInterpolator(axes, table)
 
-    def measure_boxes(self, points: Iterable[Point]) -> None:
+    def measure_boxes(self, points: Iterable[SearchPoint]) -> None:
         points = [point for point in dict.fromkeys(points) if point not in self._boxes]
         samples = {p: range(self.study.monte_carlo.samples * p.configuration.needs_samples) for p in points}
         self._simulate([(p, variant) for p in points for variant in (None, *samples[p])], "tolerance boxes")
@@ -121,13 +123,13 @@ class Bench:
         assert limit.low is not None and limit.high is not None
         return max(limit.high - nominal, nominal - limit.low)
 
-    def nominal(self, point: Point) -> Floats:
+    def nominal(self, point: SearchPoint) -> Floats:
         return self._reading(point, None)
 
-    def is_usable(self, point: Point) -> bool:
+    def is_usable(self, point: SearchPoint) -> bool:
         return bool(np.isfinite(self._boxes[point]).any())
 
-    def tests(self, points: Sequence[Point]) -> list[AnalogTest]:
+    def tests(self, points: Sequence[SearchPoint]) -> list[AnalogTest]:
         """Tests whose limits are the measured boxes, so that a negative S is a failed limit."""
         numbers: Counter[str] = Counter()
         tests = []
@@ -148,7 +150,7 @@ class Bench:
         return [self._sensitivity(point, defect, self._estimates[point]) for point, defect in probes]
 
     def matrix(
-        self, points: Sequence[Point], defects: Sequence[Defect], stage: str = ""
+        self, points: Sequence[SearchPoint], defects: Sequence[Defect], stage: str = ""
     ) -> NDArray[np.float64]:
         """S under measured boxes, by defect and test."""
         self.measure_boxes(points)
@@ -158,7 +160,7 @@ class Bench:
         ]
         return np.reshape(values, (len(defects), len(points)))
 
-    def _sensitivity(self, point: Point, defect: Defect, box: Floats) -> float:
+    def _sensitivity(self, point: SearchPoint, defect: Defect, box: Floats) -> float:
         self._probed.add((point, defect))
         if self._readings[self._run(point, defect)] is None:
             return INSENSITIVE
@@ -167,10 +169,10 @@ class Bench:
         deviation = np.where(missing, _MISSING_DEVIATION, np.abs(reading - nominal) / box)
         return 1 - float(np.max(deviation, initial=0, where=np.isfinite(deviation + box + nominal)))
 
-    def _run(self, point: Point, variant: Defect | int | None) -> _Run:
+    def _run(self, point: SearchPoint, variant: Defect | int | None) -> _Run:
         return self._stimulus[point.configuration], point.steps, variant
 
-    def _reading(self, point: Point, variant: Defect | int | None) -> Floats:
+    def _reading(self, point: SearchPoint, variant: Defect | int | None) -> Floats:
         found = self._readings[self._run(point, variant)]
         return found[point.configuration] if found else np.full(len(point.configuration.checked), np.nan)
 
@@ -181,7 +183,7 @@ class Bench:
             self._tests[stimulus, steps] = tests[0].model_copy(update={"measures": measures})
         return self._tests[stimulus, steps]
 
-    def _simulate(self, wanted: Iterable[tuple[Point, Defect | int | None]], stage: str = "") -> None:
+    def _simulate(self, wanted: Iterable[tuple[SearchPoint, Defect | int | None]], stage: str = "") -> None:
         runs = [
             run for run in dict.fromkeys(self._run(*entry) for entry in wanted) if run not in self._readings
         ]

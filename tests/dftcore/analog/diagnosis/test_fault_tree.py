@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dftcore.analog.diagnosis.dictionary import FaultDictionary, bands_around
-from dftcore.analog.diagnosis.tree import Setup, build_fault_tree
+from dftcore.analog.diagnosis.tree import Conditions, build_fault_tree
 
 
 def dictionary(columns, weights=None, half_width=0.5):
@@ -60,12 +60,15 @@ def test_a_fault_on_the_limit_stays_in_both_branches():
 def test_cheap_tests_come_first():
     faults = dictionary({"slow": [0, 0, 10, 10], "quick": [0, 10, 0, 0]})
     assert sequence(build_fault_tree(faults))[0] == "slow"
-    assert sequence(build_fault_tree(faults, [Setup("tran", 10), Setup("op", 1)])) == ["quick", "slow"]
+    assert sequence(build_fault_tree(faults, [Conditions("tran", 10), Conditions("op", 1)])) == [
+        "quick",
+        "slow",
+    ]
 
 
 def test_safe_tests_remove_destructive_faults_before_power_is_applied():
     faults = dictionary({"powered": [0, 0, 10, 10, 20], "gain": [0, 10, 0, 10, 0], "ohms": [0, 0, 0, 0, 10]})
-    setups = [Setup("on", 1, frozenset({4})), Setup("cold", 1), Setup("cold", 5)]
+    setups = [Conditions("on", 1, frozenset({4})), Conditions("cold", 1), Conditions("cold", 5)]
     tree = build_fault_tree(faults, setups)
     assert sequence(tree)[0] == "ohms"
     assert all(node.test.safe for node in tree.nodes if node.test)
@@ -73,7 +76,7 @@ def test_safe_tests_remove_destructive_faults_before_power_is_applied():
 
 def test_an_unavoidable_stress_is_flagged_and_not_repeated():
     faults = dictionary({"idd": [0, 10, 10], "out": [0, 0, 5]})
-    tree = build_fault_tree(faults, [Setup("on", 1, frozenset({1, 2}))] * 2)
+    tree = build_fault_tree(faults, [Conditions("on", 1, frozenset({1, 2}))] * 2)
     assert [test.safe for test in tree.acceptance] == [False]
     assert ("F1", "F2") in {leaf.faults for leaf in tree.leaves}
 

@@ -10,7 +10,7 @@ from dftcore.analog.testgen.search.collapse import collapse
 from dftcore.analog.testgen.search.configurations import load_configurations
 from dftcore.analog.testgen.search.impact import critical_level, weakened
 from dftcore.analog.testgen.search.kaal import find_best_tests, minimise
-from dftcore.analog.testgen.search.sensitivity import Bench
+from dftcore.analog.testgen.search.sensitivity import SensitivityModel
 from dftcore.progress import silent
 from dftcore.tables import read_table
 from tests.dftcore.analog.testgen.helpers import example_plan, write_plan
@@ -64,7 +64,7 @@ measure = [
 def searched(plan):
     with Simulator(1) as simulator:
         study = Study.of(plan, None, simulator, silent)
-        bench = Bench.of(study, plan.testgen)
+        bench = SensitivityModel.of(study, plan.testgen)
         yield bench, find_best_tests(bench, study.defects)
 
 
@@ -135,7 +135,7 @@ def test_the_example_has_the_papers_faults_and_shares_runs(examples):
         study = Study.of(plan, None, simulator, silent)
         kinds = [defect.kind for defect in study.defects]
         assert (kinds.count("bridge"), kinds.count("pinhole")) == (45, 10)
-        bench = Bench.of(study, plan.testgen)
+        bench = SensitivityModel.of(study, plan.testgen)
         assert [len(configuration.ranges) for configuration in bench.configurations] == [1, 1, 2, 2, 2]
         points = [
             configuration.nearest([200] * len(configuration.ranges)) for configuration in bench.configurations

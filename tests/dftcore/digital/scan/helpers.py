@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from dftcore.cosim.scan_replay import replay
 from dftcore.digital import Status, load_design, load_liberty, read_netlist, simulate, write_verilog
-from dftcore.digital.netlist.editing import Editor
+from dftcore.digital.netlist.editing import NetlistEditor
 from dftcore.digital.netlist.model import Netlist
 
 AWKWARD = Path(__file__).with_name("cells.lib")
@@ -63,7 +63,7 @@ def unruly_netlist(seed, liberty=AWKWARD):
     """Random logic with every kind of clock, reset, latch and bus that the rule check knows."""
     rng = random.Random(seed)
     netlist = Netlist(f"unruly{seed}", load_liberty(liberty))
-    editor = Editor(netlist, "u", added=False)
+    editor = NetlistEditor(netlist, "u", added=False)
     roots = [editor.add_input(f"clk{index}") for index in range(rng.randint(1, 2))]
     reset = editor.add_input("rst_n")
     states = [editor.name(f"q{index}") for index in range(rng.randint(4, 8))]
