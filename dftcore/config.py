@@ -15,6 +15,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     ValidationError,
     ValidationInfo,
     WithJsonSchema,
@@ -81,6 +82,10 @@ def _readable_format(version: int) -> int:
 
 Quantity = Annotated[float, BeforeValidator(_quantity), WithJsonSchema({"type": ["number", "string"]})]
 """A number, or text such as `4k7`, `10 µF` or `1meg`."""
+
+Positive = Annotated[Quantity, Field(gt=0)]
+NotNegative = Annotated[Quantity, Field(ge=0)]
+Fraction = Annotated[Quantity, Field(ge=0, le=1)]
 
 InputFile = Annotated[Path, AfterValidator(_input_file)]
 """An existing file, named relative to the TOML file and made absolute."""

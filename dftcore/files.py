@@ -16,6 +16,7 @@ from typing import IO, Any, cast
 
 from dftcore.errors import InputError, suggest
 
+AnyPath = str | os.PathLike[str]
 MIB = 1 << 20
 MAX_TEXT_BYTES = 256 * MIB
 

@@ -5,17 +5,25 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
 from dftcore.analog import DefectSettings, MonteCarlo
-from dftcore.config import FormatVersion, InputFile, Key, Quantity, Table, invalid, key_error
+from dftcore.config import (
+    FormatVersion,
+    Fraction,
+    InputFile,
+    Key,
+    NotNegative,
+    Positive,
+    Quantity,
+    Table,
+    invalid,
+    key_error,
+)
 from dftcore.errors import InputError
 
-Positive = Annotated[Quantity, Field(gt=0)]
-NotNegative = Annotated[Quantity, Field(ge=0)]
-Fraction = Annotated[Quantity, Field(ge=0, le=1)]
 MAX_SAMPLES = 100_000
 
 

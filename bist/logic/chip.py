@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,12 +15,10 @@ from boundary_scan.scanned_core import core_of
 from boundary_scan.tables import JtagTable, build_access
 from dftcore import plotting
 from dftcore.digital import with_fault, write_stil, write_verilog
-from dftcore.files import refuse_overwrite, write_json
+from dftcore.files import AnyPath, refuse_overwrite, write_json
 from dftcore.progress import Progress, silent
 from dftcore.tables import write_table
 from hdl.description.access import ChipAccess
-
-AnyPath = str | os.PathLike[str]
 
 
 class BistChip:

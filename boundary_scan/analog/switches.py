@@ -5,13 +5,10 @@ from __future__ import annotations
 import random
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, WithJsonSchema, model_validator
 
-from dftcore.config import Quantity, Table, invalid
+from dftcore.config import NotNegative, Positive, Table, invalid
 from hdl.description.pins import ABM_SWITCHES, TBIC_SWITCHES
-
-Positive = Annotated[Quantity, Field(gt=0)]
-NotNegative = Annotated[Quantity, Field(ge=0)]
 
 
 def _as_range(value: Any) -> Any:

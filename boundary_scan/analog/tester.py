@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 
 from pydantic import Field
 
-from boundary_scan.analog.switches import NotNegative, Positive
-from dftcore.config import Quantity, Table
+from dftcore.config import NotNegative, Positive, Quantity, Table
 from dftcore.errors import InputError
 
 if TYPE_CHECKING:

@@ -10,14 +10,11 @@ from bist.logic.options import LogicBistOptions
 from boundary_scan.analog.switches import Switches
 from boundary_scan.tables import JtagTable, PinTable
 from dftcore.analog.plan import AnalogPlan
-from dftcore.config import FormatVersion, InputFile, Quantity, Table, invalid
+from dftcore.config import FormatVersion, Fraction, InputFile, NotNegative, Positive, Table, invalid
 
 MAX_CHAINS = 10_000
 MAX_VARIANTS = 64
 GATE_AREA = 3.75
-Positive = Annotated[Quantity, Field(gt=0)]
-NotNegative = Annotated[Quantity, Field(ge=0)]
-Fraction = Annotated[Quantity, Field(ge=0, le=1)]
 
 
 def _listed(value: Any) -> Any:

@@ -8,9 +8,7 @@ from pathlib import Path
 
 from dftbench.project.schema import SCHEMA_FILE, schema_text
 from dftcore.errors import InputError
-from dftcore.files import read_text, require_file, write_text
-
-AnyPath = str | os.PathLike[str]
+from dftcore.files import AnyPath, read_text, require_file, write_text
 
 
 def example_folder() -> Path:

@@ -15,7 +15,7 @@ from pydantic import AfterValidator, Field, PrivateAttr, field_validator, model_
 
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck.dialects import check_mode, merged_options
-from dftcore.analog.defects.settings import Change, DefectSettings, Positive, checked
+from dftcore.analog.defects.settings import Change, DefectSettings, checked
 from dftcore.analog.measures.analysis import check_analysis
 from dftcore.analog.measures.syntax import Reading, parse_reading
 from dftcore.analog.variation import MonteCarlo
@@ -23,6 +23,8 @@ from dftcore.config import (
     FormatVersion,
     InputFile,
     Key,
+    NotNegative,
+    Positive,
     Quantity,
     Table,
     invalid,
@@ -55,9 +57,9 @@ class Measure(Table):
     """Limits this fraction either side of the defect-free value."""
     check: bool = True
     """False for a value that only serves other measures, and gets no limits."""
-    error: Annotated[Quantity, Field(ge=0)] = 0
+    error: NotNegative = 0
     """The instrument's error, one sigma, for Monte Carlo limits."""
-    resolution: Annotated[Quantity, Field(ge=0)] = 0
+    resolution: NotNegative = 0
     """The instrument's smallest step, which widens Monte Carlo limits."""
     missing: Literal["fail", "unknown"] = "fail"
     """What it means when a finished run lacks the event to measure, such as an edge."""

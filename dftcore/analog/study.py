@@ -23,13 +23,12 @@ from dftcore.analog.campaign.run import plan_defects
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck_tests import default_tests
 from dftcore.analog.defects.defect import Defect
-from dftcore.analog.defects.settings import Positive
 from dftcore.analog.ngspice.attempts import Outcome
 from dftcore.analog.plan import AnalogPlan, AnalogTest, Measure
 from dftcore.analog.simulation.jobs import Compiler, Job
 from dftcore.analog.simulation.simulator import Simulator
 from dftcore.analog.variation import MonteCarlo, Sample
-from dftcore.config import Table, invalid
+from dftcore.config import Positive, Table, invalid
 from dftcore.errors import InputError, SimulationError
 from dftcore.progress import Progress, silent
 

@@ -10,21 +10,20 @@ import random
 import statistics
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 from pydantic import Field
 
 from dftcore.analog.deck.devices import PASSIVES, Device
 from dftcore.analog.deck.editor import DeckEditor
-from dftcore.analog.defects.settings import Change, Positive
+from dftcore.analog.defects.settings import Change
 from dftcore.analog.ngspice.protocol import Limit
-from dftcore.config import Quantity, Table
+from dftcore.config import NotNegative, Positive, Quantity, Table
 from dftcore.errors import InputError
 
 if TYPE_CHECKING:
     from dftcore.analog.plan import Measure
 
-Sigma = Annotated[Quantity, Field(ge=0)]
 # ngspice's own default tolerances: smaller differences are solver noise.
 _VOLTAGE_FLOOR, _CURRENT_FLOOR = 1e-6, 1e-12
 
@@ -32,9 +31,9 @@ _VOLTAGE_FLOOR, _CURRENT_FLOOR = 1e-6, 1e-12
 class Spread(Table):
     """One sigma of a Gaussian variation."""
 
-    process: Sigma = 0
+    process: NotNegative = 0
     """Shared by all devices of the kind."""
-    mismatch: Sigma = 0
+    mismatch: NotNegative = 0
     """Drawn for each device."""
 
 
@@ -45,7 +44,7 @@ class MonteCarlo(Table):
     seed: int = 0
     scope: list[str] | None = None
     """The instances that vary; by default those that get defects."""
-    scale: Sigma = 1
+    scale: NotNegative = 1
     """A factor on every spread."""
     resistor: Spread = Spread(process=0.02, mismatch=0.005)
     capacitor: Spread = Spread(process=0.02, mismatch=0.005)
@@ -57,14 +56,14 @@ class MonteCarlo(Table):
     """Of diodes and bipolar transistors."""
     supplies: list[str] = []
     """The sources that vary by `supply`."""
-    supply: Sigma = 0.01
+    supply: NotNegative = 0.01
     temperature: tuple[Quantity, Quantity] | None = None
     """A range in °C to draw from evenly."""
-    vary: dict[str, Sigma] = {}
+    vary: dict[str, NotNegative] = {}
     """Relative spreads of `.param` values, or of any `path:parameter`."""
     params: dict[str, Change] = {}
     """Values that hold only in samples, such as the switches of a PDK's own statistics."""
-    instrument: Sigma = 1e-3
+    instrument: NotNegative = 1e-3
     """The instruments' error as a fraction of the reading, one sigma."""
 
 

@@ -20,11 +20,10 @@ from dftcore.cosim import exchange
 from dftcore.cosim.process import run_logged
 from dftcore.cosim.vcd import merge_vcd
 from dftcore.errors import DftError, InputError, MissingToolError, SimulationError, suggest
-from dftcore.files import require_file
+from dftcore.files import AnyPath, require_file
 from dftcore.progress import Progress, silent
 from dftcore.tools import require_program
 
-AnyPath = str | os.PathLike[str]
 MAX_LOG_LINES = 20_000
 COMPILED = "simulation.vvp"
 _RESULTS = "results.xml"

@@ -11,12 +11,11 @@ from pydantic import Field
 
 from bist.analog.circuitry import GROUND, SUPPLY, Circuitry
 from bist.analog.lab import Lab, transient
-from bist.analog.plan import Positive
 from bist.analog.scheme import Scheme, Sense, Setup, Signature
 from bist.analog.schemes import sensing
 from bist.analog.simulation import line_sources
 from bist.analog.timing import choose_clock, cycles
-from dftcore.config import Table
+from dftcore.config import Positive, Table
 from hdl.readout.layout import Timing
 
 _WIRE_ALONE = Setup(clock=1e6, timing=Timing(settle=2, gate=4), max_step=1e-6)

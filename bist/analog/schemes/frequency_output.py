@@ -11,12 +11,11 @@ from pydantic import Field
 
 from bist.analog.circuitry import GROUND, SUPPLY, Circuitry
 from bist.analog.lab import Case, Lab
-from bist.analog.plan import Positive
 from bist.analog.scheme import Scheme, Sense, Setup, Signature
 from bist.analog.schemes.counting import CounterOptions, gate_setup, resolve, try_out
 from bist.analog.selftest import SelfTest
 from bist.analog.simulation import run_cases
-from dftcore.config import Quantity
+from dftcore.config import Positive, Quantity
 from dftcore.quantity import format_quantity
 
 _THRESHOLDS = (0.4, 0.7)

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from bist.analog.circuitry import Circuitry
 from bist.analog.lab import Case, Lab, transient
-from bist.analog.plan import MAX_SAMPLES, NotNegative, Positive
+from bist.analog.plan import MAX_SAMPLES
 from bist.analog.scheme import Scheme, Sense, Setup, Signature
 from bist.analog.schemes.bands import corner_of, find_band, stimulus_swing
 from bist.analog.selftest import SelfTest, Window
@@ -20,7 +20,7 @@ from bist.analog.simulation import line_sources, run_cases
 from bist.analog.timing import choose_clock, cycles
 from bist.analog.windows import bounds
 from dftcore.analog import AnalogTest, Measure
-from dftcore.config import Table
+from dftcore.config import NotNegative, Positive, Table
 from hdl.readout.layout import Correlation, Readout, Timing
 
 _OVERSAMPLING = 8

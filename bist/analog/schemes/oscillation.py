@@ -12,11 +12,11 @@ from pydantic import Field
 
 from bist.analog.circuitry import Circuitry
 from bist.analog.lab import Case, Lab
-from bist.analog.plan import Positive
 from bist.analog.scheme import Scheme, Sense, Setup, Signature
 from bist.analog.schemes import sensing
 from bist.analog.schemes.counting import CounterOptions, SteadyOscillation, gate_setup, resolve, try_out
 from bist.analog.schemes.loops import LOOPS, Values
+from dftcore.config import Positive
 
 _MOST_CANDIDATES = 24
 _START_SAMPLES = 6

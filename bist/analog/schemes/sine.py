@@ -12,14 +12,13 @@ from pydantic import Field
 
 from bist.analog.circuitry import Circuitry
 from bist.analog.lab import NOMINAL, Array, Case, Lab, Waves
-from bist.analog.plan import Positive
 from bist.analog.scheme import Scheme, Sense, Setup, Signature
 from bist.analog.schemes import sensing
 from bist.analog.schemes.bands import corner_of, find_band, stimulus_swing
 from bist.analog.timing import choose_clock, cycles
 from bist.analog.windows import bounds
 from dftcore.analog import list_defects
-from dftcore.config import Table
+from dftcore.config import Positive, Table
 from hdl.readout.layout import Timing
 
 _UNITS = {"gain": "V/V", "phase": "deg", "offset": "V"}

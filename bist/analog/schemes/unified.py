@@ -9,11 +9,10 @@ from pydantic import Field
 
 from bist.analog.circuitry import GROUND, Circuitry
 from bist.analog.lab import Lab
-from bist.analog.plan import Positive
 from bist.analog.scheme import Scheme, Sense, Setup, Signature
 from bist.analog.schemes.bands import stimulus_swing
 from bist.analog.timing import choose_clock, cycles
-from dftcore.config import Table
+from dftcore.config import Positive, Table
 from hdl.readout.layout import Timing
 
 _STEPS = (("on line", "watch"), ("off line", "watch"), ("unbalanced", "provoke"))

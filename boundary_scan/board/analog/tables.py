@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
-from boundary_scan.analog.switches import NotNegative, Positive, Switches
+from boundary_scan.analog.switches import Switches
 from boundary_scan.analog.tester import TesterSettings
-from dftcore.config import InputFile, Quantity, Table, invalid
+from dftcore.config import InputFile, NotNegative, Positive, Quantity, Table, invalid
 from dftcore.errors import InputError
 from dftcore.files import refuse_overwrite
 from dftcore.progress import Progress, silent

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from dftcore.config import FormatVersion, InputFile, Quantity, Table, invalid
+from dftcore.config import FormatVersion, InputFile, NotNegative, Positive, Quantity, Table, invalid
 from dftcore.errors import InputError
 from dftcore.quantity import parse_quantity
 
@@ -39,7 +39,6 @@ def _change(value: Any) -> float | str:
         raise invalid(error.cause, error.hint) from None
 
 
-Positive = Annotated[Quantity, Field(gt=0)]
 Share = Annotated[Quantity, Field(gt=0, lt=1)]
 Change = Annotated[float | str, BeforeValidator(_change)]
 Kind = Literal["short", "open", "stuck_on", "stuck_open", "bridge", "pinhole", "parametric"]
@@ -59,7 +58,7 @@ class Mutant(Table):
     """A pattern of paths: one defect for each, with the changes relative to it."""
     kind: str | None = None
     """Match only devices of this kind."""
-    weight: Annotated[Quantity, Field(ge=0)] = 1
+    weight: NotNegative = 1
     change: dict[str, Change] = {}
 
     @model_validator(mode="after")
@@ -101,7 +100,7 @@ class DefectSettings(Table):
     short: Positive = 100
     """Ohms, like `open`, `stuck_on`, `bridge` and `pinhole`."""
     open: Positive = 1e9
-    open_capacitance: Annotated[Quantity, Field(ge=0)] = 0
+    open_capacitance: NotNegative = 0
     """Farads across each open."""
     gate_open: Literal["floating", "series", "both"] = "floating"
     bulk: bool = False
@@ -120,9 +119,9 @@ class DefectSettings(Table):
     """Identical elements in parallel count as one device."""
     collapse: bool = True
     """Simulate one of each set of equivalent defects."""
-    parasitic_capacitance: Annotated[Quantity, Field(ge=0)] = 0
+    parasitic_capacitance: NotNegative = 0
     """Capacitors below this are wiring, and get no defects."""
-    parasitic_resistance: Annotated[Quantity, Field(ge=0)] = 0
+    parasitic_resistance: NotNegative = 0
     exclude: list[Exclusion] = []
     library: list[InputFile] = []
     mutant: list[Mutant] = []

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Self
+from typing import Self
 
 from pydantic import Field, model_validator
 
-from dftcore.analog.defects.settings import Positive
 from dftcore.analog.diagnosis.tree import DEFAULT_GUARD_BAND
 from dftcore.analog.plan import AnalogPlan
-from dftcore.config import Quantity, Table, invalid
+from dftcore.config import NotNegative, Positive, Quantity, Table, invalid
 
 
 class Alarm(Table):
@@ -31,9 +30,9 @@ class DiagnosisSettings(Table):
     """Monte Carlo samples of each fault for the dictionary."""
     trials: int = Field(default=10, ge=0, le=10_000)
     """Fresh samples of each fault on which the diagnosis is then tried."""
-    no_fault_weight: Annotated[Quantity, Field(ge=0)] | None = None
+    no_fault_weight: NotNegative | None = None
     """By default the sum of the defects' weights: half of the units are good."""
-    guard_band: Annotated[Quantity, Field(ge=0)] = DEFAULT_GUARD_BAND
+    guard_band: NotNegative = DEFAULT_GUARD_BAND
     """The smallest gap around a limit, in widths of the fault-free band."""
     costs: dict[str, Positive] = Field(default={})
     """By test. The default is 1 for op, 2 for dc, 3 for ac, 5 for noise and 10 for tran."""

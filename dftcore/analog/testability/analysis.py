@@ -15,7 +15,6 @@ from scipy import stats
 
 from dftcore.analog.attachments import Attachments, PlotFormat
 from dftcore.analog.deck.deck import Deck
-from dftcore.analog.defects.settings import Positive
 from dftcore.analog.expressions import PROBE, probe_of
 from dftcore.analog.plan import AnalogPlan, AnalogTest
 from dftcore.analog.simulation.simulator import Simulator, borrowed
@@ -25,7 +24,7 @@ from dftcore.analog.testability import plots
 from dftcore.analog.testability.devices import device_edges, merge_parallel
 from dftcore.analog.testability.graph import Edge, NodeMeasures, SignalFlowGraph
 from dftcore.analog.testability.operating_point import small_signal_values
-from dftcore.config import Table
+from dftcore.config import Positive, Table
 from dftcore.errors import InputError
 from dftcore.progress import Progress, silent
 

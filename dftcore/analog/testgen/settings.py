@@ -6,10 +6,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from dftcore.analog.defects.settings import Positive
 from dftcore.analog.plan import AnalogPlan
 from dftcore.analog.study import Frequencies
-from dftcore.config import FormatVersion, InputFile, Quantity, Table, invalid
+from dftcore.config import FormatVersion, InputFile, NotNegative, Positive, Quantity, Table, invalid
 
 Method = Literal["kaal", "lubaszewski", "multifrequency"]
 
@@ -46,7 +45,7 @@ class SampledSignal(Table):
     signal: str
     stop: str | float
     samples: int = Field(default=30, ge=1, le=1000)
-    resolution: Annotated[Quantity, Field(ge=0)] = 0.0
+    resolution: NotNegative = 0.0
 
 
 class Description(Table):

@@ -18,10 +18,9 @@ from dftcore.digital.scan.patterns import Mismatch, ScanTest
 from dftcore.digital.stil.writer import stil_name
 from dftcore.digital.verilog.writer import cell_models, escape, verilog_text
 from dftcore.errors import InputError, suggest
-from dftcore.files import read_text, refuse_overwrite, write_text
+from dftcore.files import AnyPath, read_text, refuse_overwrite, write_text
 from dftcore.progress import Progress, silent
 
-AnyPath = str | os.PathLike[str]
 TOP = "scan_testbench"
 _FAULT_PORT = PREFIX + "fault"
 _FAULT_BITS = 32

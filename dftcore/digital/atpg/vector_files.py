@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,10 +15,9 @@ from dftcore.digital.simulation.patterns import random_patterns, read_patterns
 from dftcore.digital.simulation.responses import simulate
 from dftcore.digital.simulation.results import TestResult
 from dftcore.errors import InputError
+from dftcore.files import AnyPath
 from dftcore.jit import announce_compiling
 from dftcore.progress import Progress, silent
-
-AnyPath = str | os.PathLike[str]
 
 _AS_BEFORE = X + 1
 

@@ -15,9 +15,8 @@ from dftcore.digital.cells.expression import FALSE, TRUE, Expr, all_of, any_of, 
 from dftcore.digital.cells.liberty_syntax import LibertyGroup, parse_groups
 from dftcore.digital.cells.library import STATE, Cell, Library, ScanPins, Storage, supply_level
 from dftcore.errors import InputError
-from dftcore.files import MIB, read_text, require_file
+from dftcore.files import MIB, AnyPath, read_text, require_file
 
-AnyPath = str | os.PathLike[str]
 MAX_LIBERTY_BYTES = 1024 * MIB
 MAX_BUS_BITS = 1 << 16
 _SPECIAL = ("dont_use", "pad_cell", "is_isolation_cell", "is_level_shifter", "always_on", "is_macro_cell")

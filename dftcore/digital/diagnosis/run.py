@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -22,10 +21,9 @@ from dftcore.digital.simulation.responses import simulate
 from dftcore.digital.stil.grading import grade_stil
 from dftcore.digital.stil.reader import is_stil
 from dftcore.errors import InputError
+from dftcore.files import AnyPath
 from dftcore.jit import announce_compiling
 from dftcore.progress import Progress, silent
-
-AnyPath = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)

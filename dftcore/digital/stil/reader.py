@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,9 +17,8 @@ from dftcore.digital.stil.execution import PADDING, Cycles, Execution
 from dftcore.digital.stil.syntax import Document, Statement, unquote
 from dftcore.digital.stil.writer import CHAIN_TEST_LABEL, stil_name
 from dftcore.errors import suggest
-from dftcore.files import MIB, iter_chunks, read_text
+from dftcore.files import MIB, AnyPath, iter_chunks, read_text
 
-AnyPath = str | os.PathLike[str]
 MAX_STIL_BYTES = 1024 * MIB
 MAX_CHAIN_LENGTH = 1 << 22
 MAX_CAPTURE_CYCLES = 1_000
