@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-import json
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+
+import tomlkit
+from tomlkit.items import Table
 
 from dftbench.chip.block import AnalogBlock
 from dftbench.chip.tables import BlockTable
@@ -15,6 +17,7 @@ from dftcore.analog.deck_tests import default_tests
 from dftcore.analog.plan import AnalogTest
 from dftcore.digital.reading import read_ports
 from dftcore.errors import InputError
+from dftcore.toml_items import item, table, tables
 from hdl.description.names import legal_names
 
 _ROLES = {
@@ -28,12 +31,6 @@ _ROLES = {
 _DRAFT_SAMPLES = 50
 
 
-def _toml(value: object) -> str:
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
-
-
 def draft(
     folder: Path, core: Sequence[Path], decks: Sequence[Path], liberty: Sequence[Path], top: str | None
 ) -> dict[str, str]:
@@ -42,33 +39,47 @@ def draft(
     def relative(paths: Sequence[Path]) -> list[str]:
         return [Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix() for path in paths]
 
-    lines = ["# Drafted by dftbench init. Lines marked CHECK hold guesses.", "format = 1"]
+    chip = tomlkit.document()
+    chip.add(tomlkit.comment("Drafted by dftbench init. Lines marked CHECK hold guesses."))
+    chip["format"] = 1
+    jtag = table({}).add(
+        tomlkit.comment("idcode = 0x10001001  # CHECK: your own; without it a placeholder is used")
+    )
+    goals = table({}, "CHECK: with goals, the cheapest variant that meets them is recommended")
     taken: list[str] = []
     if core:
         module, ports = read_ports(core, liberty=liberty, top=top)
         taken = [port.name for port in ports]
-        lines += [f"name = {_toml(module)}", "", "[core]", f"sources = {_toml(relative(core))}"]
-        lines += [f"top = {_toml(module)}", *([f"liberty = {_toml(relative(liberty))}"] if liberty else [])]
-    lines += ["", "[jtag]", "# idcode = 0x10001001  # CHECK: your own; without it a placeholder is used"]
-    if core:
-        lines.append(
-            "internal = []  # CHECK: ports of the core that are on no pin; every other one gets a pin"
-        )
+        chip["name"] = module
+        chip["core"] = table({"sources": relative(core), "top": module, "liberty": relative(liberty) or None})
+        jtag["internal"] = item([], "CHECK: ports of the core that are on no pin; every other one gets a pin")
+        goals.add(tomlkit.comment("digital_coverage = 0.98"))
+    chip["jtag"] = jtag
     names = legal_names((f"{path.stem}{'_' * number}" for number, path in enumerate(decks)), taken=taken)
     blocks = [_Draft(name.lower(), path) for name, path in zip(names.values(), decks, strict=True)]
-    for block, path in zip(blocks, relative(decks), strict=True):
-        lines += block.lines(path)
-    lines += ["", "[goals]  # CHECK: with goals, the cheapest variant that meets them is recommended"]
-    lines += ["# digital_coverage = 0.98"] * bool(core) + ["# analog_coverage = 0.8"] * bool(decks)
-    lines += ["", "[[variant]]", 'name = "no DFT"']
-    lines += ["", "[[variant]]", 'name = "scan"', "chains = 1"] if core else []
-    if core or any(block.pins for block in blocks):
-        with_bus = any(block.pins for block in blocks) and all("supply" in block.roles for block in blocks)
-        title = ", ".join(["scan"] * bool(core) + ["1149.4" if with_bus else "1149.1"])
-        if core or with_bus:
-            lines += ["", "[[variant]]", f"name = {_toml(title)}", *["chains = 1"] * bool(core)]
-            lines += ["abms = true" if with_bus else "jtag = true"]
-    return {"chip.toml": "\n".join(lines) + "\n"}
+    if pins := [pin for block in blocks for pin in block.pin_tables()]:
+        chip["pin"] = tables(pins)
+    if blocks:
+        chip["analog"] = tables(
+            block.table(path) for block, path in zip(blocks, relative(decks), strict=True)
+        )
+        goals.add(tomlkit.comment("analog_coverage = 0.8"))
+    chip["goals"] = goals
+    with_bus = bool(pins) and all("supply" in block.roles for block in blocks)
+    chip["variant"] = tables(_variants(bool(core), with_bus))
+    return {"chip.toml": chip.as_string()}
+
+
+def _variants(with_core: bool, with_bus: bool) -> Iterator[Table]:
+    yield table({"name": "no DFT"})
+    if with_core:
+        yield table({"name": "scan", "chains": 1})
+    if with_core and with_bus:
+        yield table({"name": "scan, 1149.4", "chains": 1, "abms": True})
+    elif with_core:
+        yield table({"name": "scan, 1149.1", "chains": 1, "jtag": True})
+    elif with_bus:
+        yield table({"name": "1149.4", "abms": True})
 
 
 class _Draft:
@@ -94,19 +105,26 @@ class _Draft:
         self.direct = [port for net, port in outer.items() if is_rail.search(f"{port} {net}")]
         self.pins = [port for port in outer.values() if port not in self.direct]
 
-    def lines(self, deck: str) -> Iterator[str]:
+    def pin_tables(self) -> Iterator[Table]:
         for port in self.pins:
-            yield from ("", "[[pin]]  # CHECK: remove it if this port is on no pin")
-            yield from (f"name = {_toml(f'{self.name}_{port}')}", f"node = {_toml(f'{self.name}.{port}')}")
-        yield from ("", "[[analog]]", f"name = {_toml(self.name)}", f"deck = {_toml(deck)}")
-        yield f"scope = {_toml(self.scope)}  # CHECK: what is on the chip; empty for all but the sources"
-        yield f"ports = {_toml(self.roles) if self.roles else '{}'}  # CHECK: ABMs and BIST need the supply"
+            pin = {"name": f"{self.name}_{port}", "node": f"{self.name}.{port}"}
+            yield table(pin, "CHECK: remove it if this port is on no pin")
+
+    def table(self, deck: str) -> Table:
+        block = table({"name": self.name, "deck": deck})
+        block["scope"] = item(self.scope, "CHECK: what is on the chip; empty for all but the sources")
+        block["ports"] = item(self.roles, "CHECK: ABMs and BIST need the supply")
         if self.direct:
-            yield f"direct = {_toml(self.direct)}  # CHECK: further supplies, which the tester always reaches"
-        yield f"monte_carlo = {_toml({'samples': _DRAFT_SAMPLES})}  # CHECK: sets the missing limits"
+            block["direct"] = item(self.direct, "CHECK: further supplies, which the tester always reaches")
+        block["monte_carlo"] = item({"samples": _DRAFT_SAMPLES}, "CHECK: sets the missing limits")
         if self.tests:
-            yield "# CHECK: with no [[analog.test]], the deck's own analyses and .meas lines are the tests."
-            return
+            remark = "CHECK: with no [[analog.test]], the deck's own analyses and .meas lines are the tests."
+            block.add(tomlkit.comment(remark))
+        else:
+            block["test"] = tables([self._dc_test()])
+        return block
+
+    def _dc_test(self) -> Table:
         nets = (self.block.ports[port] for port in self.pins)
         supply = self.block.ports.get(self.roles.get("supply", ""))
         sources = (
@@ -115,15 +133,9 @@ class _Draft:
             if each.kind == "vsource" and supply in each.nets.values()
         )
         readings = [*(f"v({net})" for net in nets), *(f"i({source.path})" for source in sources)]
-        yield from (
-            "",
-            "[[analog.test]]  # CHECK: the deck has no test of its own",
-            'name = "dc"',
-            'analysis = "op"',
-        )
-        yield "measure = ["
-        yield from (f"  {_toml({'name': reading, 'spice': reading})}," for reading in readings)
-        yield "]"
+        measures = [{"name": reading, "spice": reading} for reading in readings]
+        test = {"name": "dc", "analysis": "op", "measure": measures}
+        return table(test, "CHECK: the deck has no test of its own")
 
 
 def _scope(deck: Deck) -> list[str]:
