@@ -6,7 +6,7 @@ import os
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -31,12 +31,26 @@ __all__ = ["Quantity", "Table"]
 
 MAX_TOML_BYTES = 16 * MIB
 Key = Sequence[str | int]
+ValueT = TypeVar("ValueT")
 ModelT = TypeVar("ModelT", bound=BaseModel)
 
 
 def invalid(cause: str, hint: str | None = None, key: Key = ()) -> PydanticCustomError:
     """The error for a validator to raise; `key` leads from the validated table to the wrong value."""
     return PydanticCustomError("dftcore", "{cause}", {"cause": cause, "hint": hint, "key": tuple(key)})
+
+
+def checked(check: Callable[[ValueT], object]) -> Callable[[ValueT], ValueT]:
+    """A validator that keeps the value, and reports the `InputError` that `check` raises."""
+
+    def validator(value: ValueT) -> ValueT:
+        try:
+            check(value)
+        except InputError as error:
+            raise invalid(error.cause, error.hint) from None
+        return value
+
+    return validator
 
 
 class Table(BaseModel):

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import random
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bist.analog.block import BlockUnderTest
 from bist.analog.circuitry import GROUND, SUPPLY, Circuitry, CircuitryNetlist
-from bist.analog.scheme import Scheme
+from bist.analog.plan import BistPlan, Origin
 from bist.analog.wiring import DEFAULT_PREFIX, insert, with_sources
-from dftcore.analog import AnalogTest, Deck, Defect, Device, Job, Sample, Simulator
+from dftcore.analog import AnalogTest, Deck, Defect, Device, Job, Outcome, Sample, Simulator
+from dftcore.analog.simulation.simulator import KeptT, collect
+from dftcore.errors import InputError
 from dftcore.progress import Progress, silent
 
 INSTANCE = f"x{DEFAULT_PREFIX}"
@@ -63,10 +65,20 @@ class Waves:
         return self.nodes[node][self.x >= time]
 
 
+class AppliedScheme(Protocol):
+    """What a lab needs of a `Scheme`: its block, its plan, and the errors that point into that plan."""
+
+    plan: BistPlan
+    block: BlockUnderTest
+    origin: Origin
+
+    def unfit(self, cause: str, hint: str) -> InputError: ...
+
+
 class Lab:
     """Simulates one block with test circuitry around it."""
 
-    def __init__(self, scheme: Scheme, simulator: Simulator, progress: Progress = silent) -> None:
+    def __init__(self, scheme: AppliedScheme, simulator: Simulator, progress: Progress = silent) -> None:
         self.scheme, self.simulator, self.progress = scheme, simulator, progress
         self.plan, self.block = scheme.plan, scheme.block
 
@@ -146,40 +158,10 @@ class Lab:
         keep: Callable[[Waves], Any] = lambda waves: waves,
     ) -> list[Any]:
         """What `keep` makes of each case's waves. `lines` gives each line's source; by default, test mode."""
-        if lines is None:
-            lines = {"enable": repr(self.span)}
-        deck = self.bench(netlist, lines)
-        ground = self.block.ground_net
-        probes = {node: deck.net(f"{INSTANCE}.{node}") for node in nodes}
-        probes = {
-            node: f"v({net})" if ground == "0" else f"v({net},{ground})" for node, net in probes.items()
-        }
-        tests = [AnalogTest(name="bist", analysis=analysis)]
-        good = Job(tests, waveforms=tuple(probes.values()))
-        # How long the good circuit takes tells when to give a defect up.
-        reference = self.simulator.run(deck, [good])[0] if any(case.defect for case in cases) else None
-        jobs = (
-            replace(
-                self.job(case, tests, netlist),
-                defect=case.defect and case.defect.moved(self.block.deck, self.block.scope, deck),
-                waveforms=good.waveforms,
-                reference=reference if reference and reference.ok else None,
-            )
-            for case in cases
+        bench = ProbedBench(
+            self, netlist, analysis, nodes, {"enable": repr(self.span)} if lines is None else lines
         )
-        kept = {}
-        with closing(self.simulator.stream(deck, jobs)) as outcomes:
-            for index, outcome in outcomes:
-                if outcome.ok:
-                    vectors = outcome.waveforms["bist"]
-                    kept[index] = keep(
-                        Waves(vectors["x"], {node: vectors[at] for node, at in probes.items()})
-                    )
-                else:
-                    kept[index] = keep(Waves(np.empty(0), {}, str(outcome.error)))
-                if stage:
-                    self.progress(stage, len(kept), len(cases))
-        return [kept[index] for index in range(len(cases))]
+        return bench.run(cases, keep, stage)
 
     def nominal(
         self,
@@ -265,6 +247,55 @@ class Lab:
         step = f"{self.centre - swing:.6g}+{2 * swing:.6g}*{circuitry.logic(circuitry.line('square'))}"
         circuitry.stimulate(circuitry.amplifier("step", step))
         return self.settling(circuitry, [circuitry.tap(name) for name in names])
+
+
+class ProbedBench:
+    """One analysis of the block with its test circuitry: each case's job, and the waves that it gives."""
+
+    def __init__(
+        self,
+        lab: Lab,
+        netlist: CircuitryNetlist,
+        analysis: str,
+        nodes: Iterable[str],
+        lines: Mapping[str, str],
+    ) -> None:
+        self.lab, self.netlist, self.deck = lab, netlist, lab.bench(netlist, lines)
+        ground = lab.block.ground_net
+        nets = {node: self.deck.net(f"{INSTANCE}.{node}") for node in nodes}
+        self.probes = {
+            node: f"v({net})" if ground == "0" else f"v({net},{ground})" for node, net in nets.items()
+        }
+        self.good = Job([AnalogTest(name="bist", analysis=analysis)], waveforms=tuple(self.probes.values()))
+
+    @cached_property
+    def _reference(self) -> Outcome | None:
+        """How long the good circuit takes tells when to give a defect up."""
+        outcome = self.lab.simulator.run(self.deck, [self.good])[0]
+        return outcome if outcome.ok else None
+
+    def job(self, case: Case, is_timed: bool = True) -> Job:
+        """With `is_timed`, a run that takes far longer than the good circuit's is given up."""
+        block = self.lab.block
+        return replace(
+            self.lab.job(case, self.good.tests, self.netlist),
+            defect=case.defect and case.defect.moved(block.deck, block.scope, self.deck),
+            waveforms=self.good.waveforms,
+            reference=self._reference if is_timed else None,
+        )
+
+    def waves(self, outcome: Outcome) -> Waves:
+        if not outcome.ok:
+            return Waves(np.empty(0), {}, outcome.error)
+        vectors = outcome.waveforms["bist"]
+        return Waves(vectors["x"], {node: vectors[probe] for node, probe in self.probes.items()})
+
+    def run(self, cases: Sequence[Case], keep: Callable[[Waves], KeptT], stage: str = "") -> list[KeptT]:
+        is_timed = any(case.defect for case in cases)
+        arrivals = self.lab.simulator.stream(self.deck, (self.job(case, is_timed) for case in cases))
+        return collect(
+            arrivals, lambda _, outcome: keep(self.waves(outcome)), len(cases), self.lab.progress, stage
+        )
 
 
 def transient(duration: float, max_step: float) -> str:

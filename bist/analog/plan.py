@@ -89,6 +89,8 @@ class BistPlan(Table):
     compatibility: str | None = None
     timeout: Positive | None = None
     """CPU seconds for one attempt at one simulation."""
+    confirm: bool = True
+    """Repeat a test that detects a defect with tighter tolerances, and believe that run."""
     clock: Positive | None = None
     """The frequency of TCK during the test. By default, one that suits the block."""
     timer_bits: int = Field(12, ge=4, le=32)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bist.analog.lab import Array, Case, Lab, Waves, transient
+from bist.analog.lab import Array, Case, Lab, ProbedBench, Waves, transient
 from bist.analog.scheme import Setup, Signature
 from bist.analog.selftest import EDGE, SelfTest, Verdict
 from hdl.readout import model
@@ -54,16 +54,20 @@ def analysis(test: SelfTest) -> str:
     return transient((last + 1 + EDGE) / test.setup.clock, test.setup.max_step)
 
 
-def run_cases(lab: Lab, test: SelfTest, cases: Sequence[Case], stage: str = "") -> list[SelfTestReading]:
+def bench_of(lab: Lab, test: SelfTest) -> ProbedBench:
+    """The whole self-test, probed at the read-out's inputs and at those of the comparators."""
     senses = [*test.senses.values(), *(sense for pair in test.thresholds.values() for sense in pair)]
     nodes = dict.fromkeys([*test.readout.inputs, *(sense.node for sense in senses)])
     sources = line_sources(test.readout, test.setup, lab.span)
-    return lab.run(
-        test.netlist, analysis(test), nodes, cases, sources, stage, lambda waves: _read(test, waves)
-    )
+    return ProbedBench(lab, test.netlist, analysis(test), nodes, sources)
 
 
-def _read(test: SelfTest, waves: Waves) -> SelfTestReading:
+def run_cases(lab: Lab, test: SelfTest, cases: Sequence[Case], stage: str = "") -> list[SelfTestReading]:
+    return bench_of(lab, test).run(cases, lambda waves: read_out(test, waves), stage)
+
+
+def read_out(test: SelfTest, waves: Waves) -> SelfTestReading:
+    """What the read-out makes of the waves of `bench_of`."""
     if waves.error:
         return SelfTestReading(None, {}, waves.error)
     timing, threshold = test.setup.timing, (test.rails[1] - test.rails[0]) / 2

@@ -4,11 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
-
-import numpy as np
-from scipy import special
 
 from bist.analog.circuitry import Circuitry
 from bist.analog.lab import NOMINAL, Case, Lab
@@ -17,6 +13,8 @@ from bist.analog.selftest import SelfTest, Window
 from bist.analog.simulation import SelfTestReading, run_cases
 from bist.analog.timing import check_fit
 from dftcore.analog import Simulator
+from dftcore.analog.simulation.simulator import borrowed
+from dftcore.analog.variation import prediction_interval
 from dftcore.progress import Progress, silent
 
 Limits = Callable[[Signature], tuple[float, float]]
@@ -29,23 +27,15 @@ _NARROWEST = 1e-3
 """Volts. Narrower than this, a comparator cannot decide."""
 
 
-@contextmanager
-def open_lab(scheme: Scheme, simulator: Simulator | None, progress: Progress) -> Iterator[Lab]:
-    if simulator is not None:
-        yield Lab(scheme, simulator, progress)
-    else:
-        with Simulator() as own:
-            yield Lab(scheme, own, progress)
-
-
 def design(scheme: Scheme, *, simulator: Simulator | None = None, progress: Progress = silent) -> SelfTest:
     """Fit a scheme to its block and set its pass windows."""
-    with open_lab(scheme, simulator, progress) as lab:
+    with borrowed(simulator) as simulator:
+        lab = Lab(scheme, simulator, progress)
         progress(f"fitting '{scheme.name}' to the block", 0, 0)
         setup = scheme.search(lab)
         check_fit(scheme, setup.clock, setup.timing)
         for halvings in range(_MOST_HALVINGS + 1):
-            test = _calibrate(lab, replace(setup, max_step=setup.max_step / 2**halvings))
+            test = _calibrate(scheme, lab, replace(setup, max_step=setup.max_step / 2**halvings))
             nominal = _nominal(lab, test)
             if not (unsure := _moved_by_the_time_step(lab, test, nominal)):
                 break
@@ -59,19 +49,21 @@ def design(scheme: Scheme, *, simulator: Simulator | None = None, progress: Prog
         return test
 
 
-def _calibrate(lab: Lab, setup: Setup) -> SelfTest:
-    draft, variation = assemble(lab, setup, {}), lab.plan.monte_carlo
+def _calibrate(scheme: Scheme, lab: Lab, setup: Setup) -> SelfTest:
+    draft, variation = assemble(scheme, lab, setup, {}), lab.plan.monte_carlo
     if draft.senses:
         # Dividers err by more or less with their ratio, so put them near their final levels first.
         extremes = _nominal(lab, draft).extremes
-        draft = assemble(lab, setup, _windows(draft, lambda each: extremes.get(each.name, (0, 0))))
+        draft = assemble(scheme, lab, setup, _windows(draft, lambda each: extremes.get(each.name, (0, 0))))
     cases = [Case(sample=index) for index in range(variation.samples)]
     readings = run_cases(lab, draft, cases, "Monte Carlo for the windows")
     usable = [reading for reading in readings if _usable(draft, reading)]
     if len(usable) < 0.75 * len(readings):
         cause = f"only {len(usable)} of {len(readings)} Monte Carlo samples give a signature"
         raise lab.scheme.unfit(cause, "Check the table [monte_carlo], or set the scheme's options yourself.")
-    test = assemble(lab, setup, _windows(draft, lambda each: _limits(draft, each, usable, variation.sigma)))
+    test = assemble(
+        scheme, lab, setup, _windows(draft, lambda each: _limits(draft, each, usable, variation.sigma))
+    )
     test = replace(test, windows=_sure_alarms(test, usable))
     values = [reading.values(test) for reading in usable]
     samples = {name: [each[name] for each in values] for name in values[0]}
@@ -94,17 +86,9 @@ def _moved_by_the_time_step(lab: Lab, test: SelfTest, nominal: SelfTestReading) 
     ]
 
 
-def bounds(values: Sequence[float], sigma: float) -> tuple[float, float]:
-    """Limits that one more normal sample breaks as seldom as it would `sigma` true standard deviations."""
-    count = len(values)
-    factor = -special.stdtrit(count - 1, special.ndtr(-sigma)) * math.sqrt(1 + 1 / count)
-    mean, reach = float(np.mean(values)), float(factor * np.std(values, ddof=1))
-    return min(mean - reach, *values), max(mean + reach, *values)
-
-
-def assemble(lab: Lab, setup: Setup, windows: Mapping[str, Window]) -> SelfTest:
+def assemble(scheme: Scheme, lab: Lab, setup: Setup, windows: Mapping[str, Window]) -> SelfTest:
     """The scheme's circuitry with a comparator pair on each channel, set to these windows."""
-    scheme, circuitry = lab.scheme, lab.circuitry()
+    circuitry = lab.circuitry()
     for line in (*scheme.readout.outputs, *scheme.readout.inputs):
         circuitry.line(line)
     signatures, senses = tuple(scheme.signatures()), scheme.build(circuitry, setup)
@@ -202,8 +186,10 @@ def _limits(
 ) -> tuple[float, float]:
     if signature.name in test.senses:
         lows, highs = zip(*(reading.extremes[signature.name] for reading in readings), strict=True)
-        return bounds(lows, sigma)[0], bounds(highs, sigma)[1]
-    low, high = bounds([each.verdict.values[signature.name] for each in readings if each.verdict], sigma)
+        return prediction_interval(lows, sigma)[0], prediction_interval(highs, sigma)[1]
+    low, high = prediction_interval(
+        [each.verdict.values[signature.name] for each in readings if each.verdict], sigma
+    )
     if signature.kind != "count":
         return low, high
     # Whole counts, with one more for the phase at which the gate opens. No oscillation always fails.
@@ -231,7 +217,7 @@ def _sure_alarms(test: SelfTest, readings: Sequence[SelfTestReading]) -> dict[st
         excess = [
             max(window.low - low, high - window.high) for low, high in (r.extremes[name] for r in readings)
         ]
-        if bounds(excess, 3.0)[0] <= 0:
+        if prediction_interval(excess, 3.0)[0] <= 0:
             del windows[name]
     return windows
 

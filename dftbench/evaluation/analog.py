@@ -8,13 +8,12 @@ from dataclasses import dataclass, field, replace
 
 import bist
 from bist import BistResult, Scheme
-from bist.analog.assessment.result import Yield
 from dftbench.chip.block import AnalogBlock
 from dftbench.chip.design import bist_prefix
 from dftbench.chip.model import Chip
 from dftbench.chip.tables import VariantTable
 from dftbench.evaluation.tester_access import TesterAccess, TesterProgram
-from dftcore.analog.campaign.baseline import Baseline, measure_plan, shown
+from dftcore.analog.campaign.baseline import Baseline, measure_plan, measure_yield, shown
 from dftcore.analog.campaign.results import DefectResult
 from dftcore.analog.campaign.run import require_pass, run_campaign
 from dftcore.analog.deck.deck import Deck
@@ -23,7 +22,7 @@ from dftcore.analog.ngspice.protocol import Limit
 from dftcore.analog.plan import AnalogPlan
 from dftcore.analog.simulation.jobs import Job
 from dftcore.analog.simulation.simulator import Simulator
-from dftcore.analog.variation import MonteCarlo, Sample
+from dftcore.analog.variation import MonteCarlo, Yield
 from dftcore.progress import Progress
 
 
@@ -131,27 +130,12 @@ class BlockStudy:
             replace(result, defect=defect) for result, defect in zip(campaign.results, defects, strict=True)
         ]
         good_chips = (
-            self._yield(plan, deck, good, limits, variation) if own.monte_carlo and variation else None
+            measure_yield(plan, deck, campaign.baseline, simulator, self.progress)
+            if own.monte_carlo
+            else None
         )
         warnings = list(dict.fromkeys((*good.warnings, *campaign.warnings)))
         return TesterResult(program, plan, results, good.values, limits, good_chips, warnings)
-
-    def _yield(
-        self, plan: AnalogPlan, deck: Deck, good: Baseline, limits: Mapping[str, Limit], variation: MonteCarlo
-    ) -> Yield:
-        """On the samples that follow those which set the limits."""
-        samples = (
-            Sample(variation, variation.samples + index, plan.scope) for index in range(variation.samples)
-        )
-        jobs = [
-            Job(plan.tests, sample=each, reference=good.outcome, timeout=plan.timeout) for each in samples
-        ]
-        outcomes = self.simulator.run(deck, jobs, self.progress, "Monte Carlo for the yield")
-        finished = [outcome.values for outcome in outcomes if outcome.ok]
-        failed = sum(
-            not all(limit.passes(values[name]) for name, limit in limits.items()) for values in finished
-        )
-        return Yield(len(outcomes), failed, len(outcomes) - len(finished), {})
 
     def _shifts(self, deck: Deck, baseline: Baseline) -> list[MissionShift]:
         if deck is self.block.deck:

@@ -7,7 +7,6 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -26,11 +25,11 @@ from dftcore.analog.defects.defect import Defect
 from dftcore.analog.ngspice.attempts import Outcome
 from dftcore.analog.plan import AnalogPlan, AnalogTest, Measure
 from dftcore.analog.simulation.jobs import Compiler, Job
-from dftcore.analog.simulation.simulator import Simulator
+from dftcore.analog.simulation.simulator import KeptT, Simulator, collect
 from dftcore.analog.variation import MonteCarlo, Sample
 from dftcore.config import Positive, Table, invalid
 from dftcore.errors import InputError, SimulationError
-from dftcore.progress import Progress, silent
+from dftcore.progress import Progress
 
 Floats = NDArray[np.float64]
 
@@ -125,16 +124,13 @@ class Study:
     def run(self, jobs: Sequence[Job], stage: str = "") -> list[Outcome]:
         return self.each(jobs, lambda outcome: outcome, stage)
 
-    def each(self, jobs: Sequence[Job], keep: Callable[[Outcome], Any], stage: str = "") -> list[Any]:
+    def each(self, jobs: Sequence[Job], keep: Callable[[Outcome], KeptT], stage: str = "") -> list[KeptT]:
         """What `keep` takes from each outcome, in the jobs' order. Progress is shown if there is a stage."""
-        report, kept = self.progress if stage and jobs else silent, {}
-        report(stage, 0, len(jobs))
         timed = (job if job.timeout else replace(job, timeout=self.plan.timeout) for job in jobs)
-        with closing(self.simulator.stream(self.deck, timed)) as outcomes:
-            for index, outcome in outcomes:
-                kept[index] = keep(outcome)
-                report(stage, len(kept), len(jobs))
-        return [kept[index] for index in range(len(jobs))]
+        arrivals = self.simulator.stream(self.deck, timed)
+        return collect(
+            arrivals, lambda _, outcome: keep(outcome), len(jobs), self.progress, stage if jobs else ""
+        )
 
     def readings(
         self, jobs: Sequence[Job], measures: Sequence[Measure], stage: str, no_event: float = math.nan

@@ -1,4 +1,12 @@
-"""Monte Carlo samples of a good circuit, and the limits that follow from them."""
+"""Good chips: their Monte Carlo samples, the limits that follow from them, and the yield within these.
+
+There are three rules for limits:
+
+- `stated_limit` takes what the plan says.
+- `derive_limit` is for a tester. It adds the instrument's error and resolution to the samples' spread.
+- `prediction_interval` is for a self-test, whose samples already hold the errors of its comparators. It
+  allows for the small number of samples by Student's t.
+"""
 
 # pydantic copies mutable defaults.
 
@@ -8,21 +16,18 @@ import functools
 import math
 import random
 import statistics
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from pydantic import Field
 
 from dftcore.analog.deck.devices import PASSIVES, Device
 from dftcore.analog.deck.editor import DeckEditor
 from dftcore.analog.defects.settings import Change
+from dftcore.analog.measures.measure import Measure
 from dftcore.analog.ngspice.protocol import Limit
 from dftcore.config import NotNegative, Positive, Quantity, Table
 from dftcore.errors import InputError
-
-if TYPE_CHECKING:
-    from dftcore.analog.plan import Measure
 
 # ngspice's own default tolerances: smaller differences are solver noise.
 _VOLTAGE_FLOOR, _CURRENT_FLOOR = 1e-6, 1e-12
@@ -147,6 +152,14 @@ def solver_noise(measure: Measure) -> float:
     return _CURRENT_FLOOR if measure.currents else _VOLTAGE_FLOOR if measure.nets else 0.0
 
 
+def stated_limit(measure: Measure, value: float | None) -> Limit:
+    """The measure's `min` and `max`, or its `tolerance` around the defect-free `value`."""
+    if measure.tolerance is None:
+        return Limit(measure.min, measure.max)
+    centre = value or 0.0
+    return Limit(centre - abs(centre) * measure.tolerance, centre + abs(centre) * measure.tolerance)
+
+
 def derive_limit(values: Iterable[float | None], measure: Measure, settings: MonteCarlo) -> Limit:
     """The mean ± (`sigma` times the circuit's and the instrument's spread, plus the resolution)."""
     known = [value for value in values if value is not None]
@@ -157,3 +170,52 @@ def derive_limit(values: Iterable[float | None], measure: Measure, settings: Mon
     spread = math.hypot(statistics.stdev(known), measure.error, settings.instrument * mean)
     half = max(settings.sigma * spread, solver_noise(measure)) + measure.resolution
     return Limit(mean - half, mean + half)
+
+
+def prediction_interval(values: Sequence[float], sigma: float) -> tuple[float, float]:
+    """Limits that one more normal sample breaks as seldom as it would `sigma` true standard deviations."""
+    # These are slow to import, and a plain campaign needs neither.
+    import numpy as np
+    from scipy import special
+
+    count = len(values)
+    factor = -special.stdtrit(count - 1, special.ndtr(-sigma)) * math.sqrt(1 + 1 / count)
+    mean, reach = float(np.mean(values)), float(factor * np.std(values, ddof=1))
+    return min(mean - reach, *values), max(mean + reach, *values)
+
+
+def held_out(settings: MonteCarlo, count: int) -> range:
+    """The indices of `count` samples for the yield. They follow those that set the limits."""
+    return range(settings.samples, settings.samples + count)
+
+
+def wilson_interval(successes: int, trials: int, confidence: float = 0.95) -> tuple[float, float]:
+    z = statistics.NormalDist().inv_cdf((1 + confidence) / 2)
+    p, k = successes / trials, z * z / trials
+    half = math.sqrt(k * p * (1 - p) + k * k / 4)
+    return max(0.0, (p + k / 2 - half) / (1 + k)), min(1.0, (p + k / 2 + half) / (1 + k))
+
+
+@dataclass(frozen=True)
+class Yield:
+    """The verdicts on good Monte Carlo samples that had no part in setting the limits."""
+
+    samples: int
+    failed: int
+    unknown: int
+    values: Mapping[str, Sequence[float]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, passed: Sequence[bool | None], values: Mapping[str, Sequence[float]] | None = None) -> Yield:
+        """From whether each sample passed, which is None where the simulation gave no answer."""
+        return cls(len(passed), passed.count(False), passed.count(None), values or {})
+
+    @property
+    def loss(self) -> float | None:
+        """A sample without an answer counts as lost."""
+        return (self.failed + self.unknown) / self.samples if self.samples else None
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        """Wilson's, at 95 %."""
+        return wilson_interval(self.failed + self.unknown, self.samples) if self.samples else None

@@ -15,32 +15,13 @@ from bist.analog.selftest import SelfTest
 from bist.analog.simulation import analysis, line_sources
 from bist.analog.wiring import with_sources
 from dftcore.analog import Coverage, DefectResult
-from dftcore.analog.campaign.results import wilson_interval
+from dftcore.analog.campaign.report import STORE
+from dftcore.analog.variation import Yield
 from dftcore.errors import InputError
 from dftcore.files import plain, refuse_overwrite, write_json, write_text
 from dftcore.tables import write_table
 
 FILES = ("bist.json", "defects.csv", "circuitry.cir", "bench.cir")
-
-
-@dataclass(frozen=True)
-class Yield:
-    """The verdicts on good Monte Carlo samples that had no part in setting the windows."""
-
-    samples: int
-    failed: int
-    unknown: int
-    values: Mapping[str, Sequence[float]]
-
-    @property
-    def loss(self) -> float | None:
-        """A sample without an answer counts as lost."""
-        return (self.failed + self.unknown) / self.samples if self.samples else None
-
-    @property
-    def interval(self) -> tuple[float, float] | None:
-        """Wilson's, at 95 %."""
-        return wilson_interval(self.failed + self.unknown, self.samples) if self.samples else None
 
 
 @dataclass(frozen=True)
@@ -58,6 +39,8 @@ class BistResult:
     figures: Mapping[str, Any]
     """The scheme's own."""
     goals: Goals
+    warnings: tuple[str, ...] = ()
+    """Of the defect campaign; those of the design are in `test.notes`."""
 
     @property
     def coverage(self) -> Coverage:
@@ -127,6 +110,7 @@ class BistResult:
             "figures": dict(self.figures),
             "missed_goals": self.missed_goals,
             "notes": test.notes,
+            "warnings": self.warnings,
         }
         if details:
             data["results"], data["bist_results"] = map(_rows, (self.results, self.bist_results))
@@ -156,7 +140,7 @@ class BistResult:
 def claim_folder(folder: str | os.PathLike[str], *inputs: str | os.PathLike[str]) -> list[Path]:
     """The paths of `FILES`, in a folder that now exists and where none of them is an input."""
     paths = [Path(folder) / name for name in FILES]
-    for path in paths:
+    for path in (*paths, Path(folder) / STORE):
         refuse_overwrite(path, *inputs)
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)

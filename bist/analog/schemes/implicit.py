@@ -18,8 +18,8 @@ from bist.analog.schemes.bands import corner_of, find_band, stimulus_swing
 from bist.analog.selftest import SelfTest, Window
 from bist.analog.simulation import line_sources, run_cases
 from bist.analog.timing import choose_clock, cycles
-from bist.analog.windows import bounds
-from dftcore.analog import AnalogTest, Measure
+from dftcore.analog import AnalogTest, Limit
+from dftcore.analog.variation import prediction_interval, stated_limit
 from dftcore.config import NotNegative, Positive, Table
 from hdl.readout.layout import Correlation, Readout, Timing
 
@@ -117,9 +117,9 @@ class Implicit(Scheme):
         for index, spec in enumerate(self.specs):
             value = outcome.values.get(spec.name) if outcome.ok else None
             if spec.tolerance and value is not None:
-                reach = spec.tolerance * abs(value)
-                self.specs[index] = spec.model_copy(update={"min": value - reach, "max": value + reach})
-            if not _meets(spec, value):
+                limit = stated_limit(spec, value)
+                self.specs[index] = spec.model_copy(update={"min": limit.low, "max": limit.high})
+            if not Limit(spec.min, spec.max).passes(value):
                 found = f"it is {value:.4g}" if value is not None else outcome.error or "it has no value"
                 cause = f"the defect-free block does not meet '{spec.name}': {found}"
                 raise self.origin.error(["options", "spec"], cause, "Check the measure and its limits.")
@@ -154,7 +154,7 @@ class Implicit(Scheme):
         return [dict(outcome.values) if outcome.ok else None for outcome in outcomes]
 
     def _is_good(self, measured: Mapping[str, float | None]) -> bool:
-        return all(_meets(spec, measured[spec.name]) for spec in self.specs)
+        return all(Limit(spec.min, spec.max).passes(measured[spec.name]) for spec in self.specs)
 
     def _population(
         self, lab: Lab, test: SelfTest, first: int, count: int, stage: str
@@ -172,7 +172,11 @@ class Implicit(Scheme):
         for name in names:
             good = [verdict.values[name] for verdict, measured in population if self._is_good(measured)]
             old = windows[name]
-            low, high = bounds(good, self.plan.monte_carlo.sigma) if len(good) > 2 else (old.low, old.high)
+            low, high = (
+                prediction_interval(good, self.plan.monte_carlo.sigma)
+                if len(good) > 2
+                else (old.low, old.high)
+            )
             windows[name] = replace(old, low=min(old.low, low), high=max(old.high, high))
         for spec in self.specs:
             rows = [
@@ -216,14 +220,6 @@ class Implicit(Scheme):
                 name: float(np.sqrt(np.mean(np.square(each)))) for name, each in errors.items() if each
             },
         }
-
-
-def _meets(spec: Measure, value: float | None) -> bool:
-    return (
-        value is not None
-        and (spec.min is None or value >= spec.min)
-        and (spec.max is None or value <= spec.max)
-    )
 
 
 def _regress(features: Any, targets: Any) -> tuple[list[float], float, float]:

@@ -16,8 +16,8 @@ from bist.analog.scheme import Scheme, Sense, Setup, Signature
 from bist.analog.schemes import sensing
 from bist.analog.schemes.bands import corner_of, find_band, stimulus_swing
 from bist.analog.timing import choose_clock, cycles
-from bist.analog.windows import bounds
 from dftcore.analog import list_defects
+from dftcore.analog.variation import prediction_interval
 from dftcore.config import Positive, Table
 from hdl.readout.layout import Timing
 
@@ -114,7 +114,9 @@ class _SineScheme(Scheme):
         )
         if len(good) < len(samples) / 2:
             raise self.unfit("most Monte Carlo samples give no answer", "Check the table [monte_carlo].")
-        low, high = np.apply_along_axis(lambda each: bounds(list(each), self.plan.monte_carlo.sigma), 0, good)
+        low, high = np.apply_along_axis(
+            lambda each: prediction_interval(list(each), self.plan.monte_carlo.sigma), 0, good
+        )
         margins = np.zeros((len(defects), nominal.x.size))
         for index, waves in enumerate(others[len(samples) :]):
             if not waves.error:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dftbench import console
+from dftbench.options.analog import SchedulerOption
 
 if TYPE_CHECKING:
     from bist import BistResult
@@ -78,15 +79,20 @@ def _summary(result: BistResult) -> str:
 
 def run(
     plan: Annotated[Path, typer.Argument(help="A BIST plan.")],
-    out: Annotated[Path | None, typer.Option("--out", help="Folder for the SPICE and the details.")] = None,
-    prove: Annotated[
+    out: Annotated[
+        Path | None, typer.Option("--out", help="Folder for the SPICE and the details. A run resumes there.")
+    ] = None,
+    proof: Annotated[
         int | None,
         typer.Option(
+            "--proof",
+            "--prove",
             min=0,
             metavar="N",
             help="Co-simulate through JTAG: the good block, N detected defects, N escapes.",
         ),
     ] = None,
+    scheduler: SchedulerOption = None,
     workers: console.WorkersOption = None,
     as_json: console.JsonFlag = False,
 ) -> None:
@@ -94,17 +100,22 @@ def run(
     import bist
     from bist.analog.assessment.result import claim_folder
     from dftcore.analog import Simulator
+    from dftcore.analog.campaign.report import STORE
 
     scheme = bist.prepare(plan)
     if out is not None:
         claim_folder(out, plan, *scheme.block.deck.files)
-    with console.show_progress() as progress, Simulator(workers) as simulator:
+    with console.show_progress() as progress, Simulator(workers, scheduler, out and out / STORE) as simulator:
         result = bist.evaluate(scheme, simulator=simulator, progress=progress)
         files = [] if out is None else result.write(out)
-        comparisons = [] if prove is None else bist.prove(result, prove, progress)
-    for note in result.test.notes:
+        comparisons = [] if proof is None else bist.prove(result, proof, progress)
+    for note in (*result.test.notes, *result.warnings):
         console.note(f"warning: {note}")
-    data: dict[str, Any] = result.to_json() | {"files": files}
+    data: dict[str, Any] = result.to_json() | {
+        "files": files,
+        "simulated": simulator.simulated,
+        "reused": simulator.reused,
+    }
     lines = [_summary(result), ""]
     if comparisons:
         data["proof"] = [{"defect": each.defect, "agrees": each.agrees} for each in comparisons]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dftcore.analog.deck.deck import Deck
@@ -14,7 +14,15 @@ from dftcore.analog.ngspice.protocol import Limit
 from dftcore.analog.plan import AnalogPlan, AnalogTest, Measure
 from dftcore.analog.simulation.jobs import Compiler, Job
 from dftcore.analog.simulation.simulator import Simulator, borrowed
-from dftcore.analog.variation import MonteCarlo, Sample, derive_limit, solver_noise
+from dftcore.analog.variation import (
+    MonteCarlo,
+    Sample,
+    Yield,
+    derive_limit,
+    held_out,
+    solver_noise,
+    stated_limit,
+)
 from dftcore.errors import InputError, SimulationError, suggest
 from dftcore.progress import Progress, silent
 
@@ -106,13 +114,6 @@ def shown(value: float | None) -> str:
     return "no value" if value is None else f"{value:.7g}"
 
 
-def _stated_limit(measure: Measure, value: float | None) -> Limit:
-    if measure.tolerance is None:
-        return Limit(measure.min, measure.max)
-    centre = value or 0.0
-    return Limit(centre - abs(centre) * measure.tolerance, centre + abs(centre) * measure.tolerance)
-
-
 def _run_warnings(outcome: Outcome) -> Iterator[str]:
     for test, run in outcome.runs.items():
         if run.retried_with:
@@ -132,6 +133,13 @@ def _sample_warnings(
     for name, values in samples.items():
         if name in limits and (failing := sum(not limits[name].passes(value) for value in values)):
             yield f"{failing} of {len(values)} good Monte Carlo samples fail '{name}', or give it no value"
+
+
+def _sample_jobs(
+    plan: AnalogPlan, tests: Sequence[AnalogTest], good: Outcome, settings: MonteCarlo, indices: range
+) -> list[Job]:
+    samples = (Sample(settings, index, plan.scope) for index in indices)
+    return [Job(tests, sample=sample, reference=good, timeout=plan.timeout) for sample in samples]
 
 
 def measure_plan(
@@ -155,7 +163,9 @@ def measure_plan(
     with borrowed(simulator) as simulator:
         timeout = plan.timeout or BASELINE_TIMEOUT_S
         finer = [_finer(simulator.compiler(deck), test) for test in tests]
-        jobs = [Job(tests, timeout=timeout)] + [Job(finer, timeout=_FINER * timeout)] * (finer != tests)
+        jobs = [Job(tests, timeout=timeout)]
+        if finer != tests:
+            jobs.append(Job(finer, timeout=_FINER * timeout))
         good, *checks = simulator.run(deck, jobs, progress, "simulating the defect-free circuit")
         if not good.ok:
             hint = (
@@ -164,18 +174,17 @@ def measure_plan(
             raise SimulationError(
                 f"the defect-free circuit does not simulate: {good.error}", deck.path, hint=hint
             )
-        limits = {m.name: _stated_limit(m, good.values[m.name]) for m in measures if m.has_limits}
+        limits = {m.name: stated_limit(m, good.values[m.name]) for m in measures if m.has_limits}
         settings = plan.monte_carlo or (MonteCarlo() if needs_limits and not limits else None)
         samples: dict[str, list[float | None]] = {}
         if given is not None:
             limits = dict(given)
-            for name in limits.keys() - good.values.keys():
+            if name := min(limits.keys() - good.values.keys(), default=None):
                 raise InputError(
                     f"there is a limit for '{name}', but no measure", hint=suggest(name, good.values)
                 )
         elif settings:
-            draws = (Sample(settings, index, plan.scope) for index in range(settings.samples))
-            jobs = [Job(tests, sample=draw, reference=good, timeout=plan.timeout) for draw in draws]
+            jobs = _sample_jobs(plan, tests, good, settings, range(settings.samples))
             outcomes = simulator.run(deck, jobs, progress, "Monte Carlo")
             samples = {m.name: [outcome.values.get(m.name) for outcome in outcomes] for m in measures}
             for measure in measures:
@@ -184,3 +193,17 @@ def measure_plan(
     warnings = [*deck.notes, *notes, *_run_warnings(good), *_sample_warnings(samples, limits)]
     warnings += (warning for check in checks for warning in _step_warnings(measures, good, check, limits))
     return Baseline(good.values, limits, tuple(warnings), tuple(tests), good, samples)
+
+
+def measure_yield(
+    plan: AnalogPlan, deck: Deck, baseline: Baseline, simulator: Simulator, progress: Progress = silent
+) -> Yield:
+    """How many good chips fail the baseline's limits, among as many new samples as the plan's Monte Carlo."""
+    settings = plan.monte_carlo or MonteCarlo()
+    jobs = _sample_jobs(
+        plan, baseline.tests, baseline.outcome, settings, held_out(settings, settings.samples)
+    )
+    outcomes = simulator.run(deck, jobs, progress, "Monte Carlo for the yield")
+    return Yield.of(
+        [not replace(baseline, values=each.values).failures if each.ok else None for each in outcomes]
+    )

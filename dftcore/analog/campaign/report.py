@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from dftcore.analog.campaign.baseline import Baseline, check_plan
+from dftcore.analog.campaign.limit_judge import collapsed
 from dftcore.analog.campaign.results import CampaignResult, DefectResult
-from dftcore.analog.campaign.run import collapsed, plan_defects, run_campaign
+from dftcore.analog.campaign.run import plan_defects, run_campaign
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.lists import COLUMNS, defect_row
 from dftcore.analog.defects.universe import DefectList

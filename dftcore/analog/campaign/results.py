@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import statistics
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ from typing import Literal
 from dftcore.analog.campaign.baseline import Baseline
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.defects.universe import Excluded
+from dftcore.analog.variation import wilson_interval
 
 Verdict = Literal["detected", "undetected", "unknown"]
 
@@ -29,13 +29,6 @@ class DefectResult:
     """The equivalent defect that was simulated in its place."""
     draws: int = 0
     """How often a sampled campaign drew it."""
-
-
-def wilson_interval(successes: int, trials: int, confidence: float = 0.95) -> tuple[float, float]:
-    z = statistics.NormalDist().inv_cdf((1 + confidence) / 2)
-    p, k = successes / trials, z * z / trials
-    half = math.sqrt(k * p * (1 - p) + k * k / 4)
-    return max(0.0, (p + k / 2 - half) / (1 + k)), min(1.0, (p + k / 2 + half) / (1 + k))
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate
 
-from dftcore.analog.campaign.results import wilson_interval
 from dftcore.analog.plan import Sampling
+from dftcore.analog.variation import wilson_interval
 from dftcore.errors import InputError
 
 # Fixed, so that the number of workers cannot change where the drawing stops.

@@ -4,29 +4,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from dftcore.config import FormatVersion, InputFile, NotNegative, Positive, Quantity, Table, invalid
 from dftcore.errors import InputError
 from dftcore.quantity import parse_quantity
-
-T = TypeVar("T")
-
-
-def checked(check: Callable[[T], object]) -> Callable[[T], T]:
-    """A validator that keeps the value, and reports the `InputError` that `check` raises."""
-
-    def validator(value: T) -> T:
-        try:
-            check(value)
-        except InputError as error:
-            raise invalid(error.cause, error.hint) from None
-        return value
-
-    return validator
 
 
 def _change(value: Any) -> float | str:

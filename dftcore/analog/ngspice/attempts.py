@@ -53,11 +53,15 @@ class Task:
     stop_on: frozenset[str] = frozenset()
     """The measures whose failure ends the task."""
     confirm: bool = False
+    strict: bool = False
+    """Make a single attempt at each step, with tighter tolerances."""
 
     @property
     def key(self) -> str:
         """The same for two tasks that must give the same outcome."""
         text = repr((self.steps, self.limits, sorted(self.stop_on), self.confirm))
+        if self.strict:
+            text += _STRICT
         # Stores of format 1 know the class by this name, and their campaigns must resume.
         return hashlib.sha256(text.replace("=SpiceCircuit(", "=Circuit(").encode()).hexdigest()
 
@@ -205,9 +209,11 @@ class _Attempts:
         return other if other.status == "done" and not self._fails(other) else None
 
     def run(self) -> tuple[Reply, TestRun]:
-        first = reply = self._first_attempt()
+        first = reply = self._attempt(_STRICT) if self.task.strict else self._first_attempt()
         used = ""
-        if other := self._second_opinion(reply):
+        if self.task.strict:
+            used = _STRICT
+        elif other := self._second_opinion(reply):
             reply, used = other, _STRICT
         elif reply.status != "done":
             for used in self._ladder(first):

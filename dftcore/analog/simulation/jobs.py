@@ -49,6 +49,14 @@ class Job:
     """CPU seconds for each attempt."""
 
 
+class StrictJob(Job):
+    """A job that gets one attempt, with the tighter tolerances that check a detection."""
+
+    @classmethod
+    def of(cls, job: Job) -> StrictJob:
+        return cls(**vars(job))
+
+
 def _alteration(deck: Deck, target: str, change: Change, letters: str) -> tuple[str, float] | None:
     """The `alter` that makes this change, for an element that is nothing but nodes and a number."""
     site = deck.sites.get(target.lower())
@@ -126,7 +134,7 @@ class Compiler:
             each.name.lower() for test in job.tests for each in test.measures if each.missing == "fail"
         )
         stop_on = frozenset(limits).intersection(decisive if job.stop_early else ())
-        return Task(tuple(steps), limits, stop_on, job.confirm)
+        return Task(tuple(steps), limits, stop_on, job.confirm, isinstance(job, StrictJob))
 
     def circuit(self, test: AnalogTest, job: Job) -> SpiceCircuit:
         key = repr(

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import os
 import secrets
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.ngspice import pool
@@ -21,6 +21,9 @@ from dftcore.progress import Progress, silent
 from dftcore.tools import worker_count
 
 _WARM_WORKERS = 4
+KeptT = TypeVar("KeptT")
+Arrivals = Generator[tuple[int, Outcome], None, None]
+"""Each job's index and outcome, in the order in which they finish. Closing it abandons the rest."""
 
 
 class Simulator:
@@ -82,15 +85,9 @@ class Simulator:
     ) -> list[Outcome]:
         """The outcomes, in the order of the jobs."""
         jobs = list(jobs)
-        found: dict[int, Outcome] = {}
-        progress(stage, 0, len(jobs))
-        with closing(self.stream(deck, jobs)) as outcomes:
-            for index, outcome in outcomes:
-                found[index] = outcome
-                progress(stage, len(found), len(jobs))
-        return [found[index] for index in range(len(jobs))]
+        return collect(self.stream(deck, jobs), lambda _, outcome: outcome, len(jobs), progress, stage)
 
-    def stream(self, deck: Any, jobs: Iterable[Job]) -> Generator[tuple[int, Outcome], None, None]:
+    def stream(self, deck: Any, jobs: Iterable[Job]) -> Arrivals:
         """Each job's index and outcome as it arrives. Only a few jobs are held at a time."""
         compiler = self.compiler(Deck.load(deck))
         running: dict[Future[Outcome], tuple[int, Job, str]] = {}
@@ -135,6 +132,27 @@ class Simulator:
         while left:
             pool.cancel(self._name)
             left = wait(left, timeout=0.05).not_done
+
+
+def collect(
+    arrivals: Arrivals,
+    keep: Callable[[int, Outcome], KeptT],
+    count: int,
+    progress: Progress = silent,
+    stage: str = "",
+) -> list[KeptT]:
+    """What `keep` takes from each of `count` outcomes, in the order of the jobs.
+
+    The outcomes themselves are dropped as they arrive. Progress is reported if there is a `stage`.
+    """
+    kept: dict[int, KeptT] = {}
+    report = progress if stage else silent
+    report(stage, 0, count)
+    with closing(arrivals):
+        for index, outcome in arrivals:
+            kept[index] = keep(index, outcome)
+            report(stage, len(kept), count)
+    return [kept[index] for index in range(count)]
 
 
 def _named(outcome: Outcome, job: Job) -> Outcome:

@@ -13,8 +13,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import bist
-from bist.analog.windows import bounds
 from dftcore.analog import Deck, list_defects
+from dftcore.analog.variation import prediction_interval
 from dftcore.errors import DftError, InputError
 from tests.bist.analog.helpers import EXAMPLES, caught_by, evaluated, scheme_of, written
 
@@ -114,7 +114,9 @@ def test_only_our_own_errors_come_out_of_a_plan(tmp_path, key, value):
 def test_a_window_from_few_samples_keeps_its_promise():
     """Set at 2 sigma, it should lose 4.55 % of further samples; mean and deviation alone would lose 10 %."""
     draws = np.random.default_rng(0).normal(size=(4000, 9))
-    lost = [not low <= row[0] <= high for row in draws for low, high in [bounds(list(row[1:]), 2)]]
+    lost = [
+        not low <= row[0] <= high for row in draws for low, high in [prediction_interval(list(row[1:]), 2)]
+    ]
     assert np.mean(lost) == pytest.approx(0.0455, abs=0.01)
 
 

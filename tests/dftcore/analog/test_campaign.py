@@ -29,10 +29,10 @@ from dftcore.analog import (
     plan_to_toml,
     run_campaign,
 )
-from dftcore.analog.campaign.results import wilson_interval
 from dftcore.analog.campaign.sampling import draw_until_narrow
 from dftcore.analog.ngspice import pool
 from dftcore.analog.simulation.jobs import Compiler
+from dftcore.analog.variation import wilson_interval
 from tests.dftcore.analog.helpers import DIVIDERS, STAGE, analog_test, simulate, write_plan
 
 PLAN = """scope = ["x1"]
