@@ -3,4 +3,4 @@ from .environment import requirements as requirements
 from .evaluation.run import evaluate as evaluate
 from .project import init as init
 from .project.schema import chip_schema as chip_schema
-from .report import load_report as load_report
+from .report.reading import load_report as load_report

@@ -2,34 +2,35 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from dftbench.chip.tables import GoalsTable
+from dftbench.report.model.variant import VariantFigures
 
-Figures = Mapping[str, Any]
 COVERAGES = ("digital_coverage", "analog_coverage", "board_coverage")
-COSTS = ("area", "extra_pins", "test_time")
 
 
 def stated_goals(goals: GoalsTable) -> dict[str, float]:
     return goals.model_dump(exclude={"cheapest"}, exclude_none=True)
 
 
-def missed_goals(variant: Figures, goals: GoalsTable) -> list[str]:
+def missed_goals(variant: VariantFigures, goals: GoalsTable) -> list[str]:
     def is_met(key: str, goal: float) -> bool:
-        value = variant[key]
+        value = variant.figure(key)
         return value is not None and (value >= goal if key in COVERAGES else value <= goal)
 
     return [key for key, goal in stated_goals(goals).items() if not is_met(key, goal)]
 
 
-def _merits(variant: Figures) -> list[float]:
-    return [*(variant[key] or 0.0 for key in COVERAGES), *(-variant[key] for key in COSTS)]
+def _costs(variant: VariantFigures) -> dict[str, float]:
+    return {"area": variant.area, "extra_pins": variant.extra_pins, "test_time": variant.test_time}
 
 
-def is_on_front(variant: Figures, variants: Sequence[Figures]) -> bool:
+def _merits(variant: VariantFigures) -> list[float]:
+    return [*(variant.figure(key) or 0.0 for key in COVERAGES), *(-cost for cost in _costs(variant).values())]
+
+
+def is_on_front(variant: VariantFigures, variants: Sequence[VariantFigures]) -> bool:
     """No other variant is as good in every coverage and cost, and better in one."""
     own = _merits(variant)
     return not any(
@@ -38,17 +39,18 @@ def is_on_front(variant: Figures, variants: Sequence[Figures]) -> bool:
     )
 
 
-def _cost(variant: Figures, goals: GoalsTable) -> list[float]:
-    return [variant[goals.cheapest], *(variant[key] for key in COSTS)]
+def _cost(variant: VariantFigures, goals: GoalsTable) -> list[float]:
+    costs = _costs(variant)
+    return [costs[goals.cheapest], *costs.values()]
 
 
-def _coverage(variant: Figures) -> float:
-    return math.fsum(variant[key] or 0.0 for key in ("digital_coverage", "analog_coverage"))
+def _coverage(variant: VariantFigures) -> float:
+    return (variant.digital_coverage or 0.0) + (variant.analog_coverage or 0.0)
 
 
-def recommend(variants: Sequence[Figures], goals: GoalsTable) -> tuple[Figures | None, str]:
+def recommend(variants: Sequence[VariantFigures], goals: GoalsTable) -> tuple[VariantFigures | None, str]:
     """The variant, if any will do, and the reason. One whose proof failed never does."""
-    sound = [each for each in variants if each["proof"]["passed"] is not False]
+    sound = [each for each in variants if each.proof.passed is not False]
     fit = [each for each in sound if not missed_goals(each, goals)]
     if not fit:
         blocked = any(not missed_goals(each, goals) for each in variants)
@@ -66,7 +68,7 @@ def recommend(variants: Sequence[Figures], goals: GoalsTable) -> tuple[Figures |
     return best, f"Of the {len(fit)} variants that meet the goals, it takes {cost[goals.cheapest]}."
 
 
-def nearest(variants: Sequence[Figures], goals: GoalsTable) -> Figures:
+def nearest(variants: Sequence[VariantFigures], goals: GoalsTable) -> VariantFigures:
     """The variant to improve when none will do."""
     return min(
         variants, key=lambda each: (len(missed_goals(each, goals)), -_coverage(each), _cost(each, goals))

@@ -1,69 +1,145 @@
-"""A variant's results as the plain data of report.json."""
+"""The one place where an evaluation's results become its report."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
 
 import numpy as np
 
 from bist import BistResult
 from dftbench.chip.block import AnalogBlock
 from dftbench.chip.design import VariantDesign
+from dftbench.chip.model import Chip
+from dftbench.chip.tables import VariantTable
+from dftbench.evaluation import decision
 from dftbench.evaluation.analog import BlockResult
+from dftbench.evaluation.assumptions import assumptions
 from dftbench.evaluation.costs import Effort
 from dftbench.evaluation.digital import CoreResult
 from dftbench.evaluation.proof.run import ProofRun
+from dftbench.evaluation.suggestions import Suggestion
+from dftbench.report.model.analog import (
+    BlockFigures,
+    DefectEscapeEntry,
+    DefectFigures,
+    ExclusionEntry,
+    MeasureEntry,
+    SelfTestFigures,
+    ShiftEntry,
+    SkippedEntry,
+)
+from dftbench.report.model.architecture import Architecture, BlockAccessFigures, TapFigures
+from dftbench.report.model.digital import CoreFigures, FaultEscapeEntry
+from dftbench.report.model.proof import ProofFigures, TrialEntry
+from dftbench.report.model.report import FORMAT, Report, SuggestionEntry, SuggestionFigures
+from dftbench.report.model.variant import EffortEntry, VariantFigures
 from dftcore.analog.campaign.results import Coverage
 from dftcore.digital.simulation.results import Status
+from dftcore.files import plain
 
 MAX_DIGITAL_ESCAPES = 300
 _CURVE_POINTS = 120
 _WITHOUT_CELL = ("power", "test_point")
 
 
-def variant_figures(
-    design: VariantDesign,
-    core: CoreResult | None,
-    blocks: Mapping[str, BlockResult],
-    areas: Mapping[str, float],
-    efforts: Sequence[Effort],
-) -> dict[str, Any]:
-    chip = design.chip
+@dataclass(frozen=True)
+class VariantResult:
+    design: VariantDesign
+    core: CoreResult | None
+    blocks: Mapping[str, BlockResult]
+    areas: Mapping[str, float]
+    efforts: Sequence[Effort]
+    trials: Sequence[ProofRun]
+    """Empty where nothing was simulated."""
+    files: Sequence[Path]
+    """Relative to the folder of the report."""
+    warnings: Sequence[str]
+
+
+def build_report(
+    chip: Chip,
+    results: Sequence[VariantResult],
+    suggest: Callable[[VariantTable], Sequence[Suggestion]] | None,
+    versions: Mapping[str, str],
+) -> Report:
+    """`suggest` is called once, on the variant that the comparison singles out."""
+    goals = chip.table.goals
+    unranked = [_variant_figures(result) for result in results]
+    variants = [
+        each.model_copy(
+            update={
+                "pareto": decision.is_on_front(each, unranked),
+                "missed_goals": decision.missed_goals(each, goals),
+            }
+        )
+        for each in unranked
+    ]
+    best, reason = decision.recommend(variants, goals)
+    focus = (best or decision.nearest(variants, goals)).name
+    steps = _suggestion_entries(chip, suggest(chip.variant(focus))) if suggest else None
+    return Report(
+        format=FORMAT,
+        chip=chip.name,
+        passed=best is not None and all(each.proof.passed is not False for each in variants),
+        recommended=best.name if best else None,
+        reason=reason,
+        goals=decision.stated_goals(goals),
+        variants=variants,
+        suggestions=SuggestionFigures(variant=focus, steps=steps),
+        assumptions=list(assumptions(chip)),
+        seed=chip.table.seed,
+        versions=dict(versions),
+    )
+
+
+def _suggestion_entries(chip: Chip, found: Sequence[Suggestion]) -> list[SuggestionEntry]:
+    defects = sum(len(block.defects.defects) for block in chip.blocks.values())
+    ranked = sorted(found, key=lambda each: -len(each.detected))
+    return [SuggestionEntry(**asdict(each), gain=len(each.detected) / defects) for each in ranked]
+
+
+def _variant_figures(result: VariantResult) -> VariantFigures:
+    """`pareto` and `missed_goals` are left for `build_report`, which has all the variants."""
+    design, core, blocks = result.design, result.core, result.blocks
     coverage = Coverage.of(each for block in blocks.values() for each in block.results)
     losses = [block.tester.yield_loss for block in blocks.values()]
     losses += [block.self_test.yield_loss for block in blocks.values() if block.self_test]
     margins = [shift.margin_used for block in blocks.values() for shift in block.shifts]
-    return {
-        "name": design.variant.name,
-        "digital_coverage": core.result.counts().test_coverage if core else None,
-        "analog_coverage": coverage.plain,
-        "weighted_analog_coverage": coverage.weighted,
-        "board_coverage": _board_coverage(design),
-        "area": math.fsum(areas.values()),
-        "extra_pins": len(design.extra_pins),
-        "test_time": math.fsum(each.seconds for each in efforts),
-        "data_bits": sum(each.bits for each in efforts),
-        "yield_loss": None if None in losses else 1.0 - math.prod(1 - (loss or 0) for loss in losses),
-        "normal_effect": None if None in margins else max(filter(None, margins), default=0.0),
-        "areas": dict(areas),
-        "pins": design.extra_pins,
-        "efforts": [asdict(each) for each in efforts],
-        "architecture": _architecture(design),
-        "digital": _core_figures(design, core) if core else None,
-        "analog": [_block_figures(chip.blocks[name], result) for name, result in blocks.items()],
-    }
+    return VariantFigures(
+        name=design.variant.name,
+        digital_coverage=core.result.counts().test_coverage if core else None,
+        analog_coverage=coverage.plain,
+        weighted_analog_coverage=coverage.weighted,
+        board_coverage=_board_coverage(design),
+        area=math.fsum(result.areas.values()),
+        extra_pins=len(design.extra_pins),
+        test_time=math.fsum(each.seconds for each in result.efforts),
+        data_bits=sum(each.bits for each in result.efforts),
+        yield_loss=None if None in losses else 1.0 - math.prod(1 - (loss or 0) for loss in losses),
+        normal_effect=None if None in margins else max(filter(None, margins), default=0.0),
+        areas=dict(result.areas),
+        pins=design.extra_pins,
+        efforts=[EffortEntry(**asdict(each)) for each in result.efforts],
+        architecture=_architecture(design),
+        digital=_core_figures(design, core) if core else None,
+        analog=[_block_figures(design.chip.blocks[name], block) for name, block in blocks.items()],
+        proof=_proof_figures(result.trials, core),
+        files=[path.as_posix() for path in result.files],
+        warnings=list(result.warnings),
+        pareto=False,
+        missed_goals=[],
+    )
 
 
-def proof_figures(trials: Sequence[ProofRun] | None, core: CoreResult | None) -> dict[str, Any]:
-    """`passed` is None where nothing was simulated."""
+def _proof_figures(trials: Sequence[ProofRun], core: CoreResult | None) -> ProofFigures:
     differences = core.differences if core else []
     passed = False if differences else all(trial.as_expected for trial in trials) if trials else None
-    runs = [{**asdict(trial), "as_expected": trial.as_expected} for trial in trials or ()]
-    return {"passed": passed, "core_differences": differences, "trials": runs}
+    runs = [TrialEntry(**asdict(trial), as_expected=trial.as_expected) for trial in trials]
+    return ProofFigures(passed=passed, core_differences=differences, trials=runs)
 
 
 def _board_coverage(design: VariantDesign) -> float | None:
@@ -72,41 +148,44 @@ def _board_coverage(design: VariantDesign) -> float | None:
     return sum(name in with_cell for name in signals) / len(signals) if signals else None
 
 
-def _architecture(design: VariantDesign) -> dict[str, Any]:
+def _architecture(design: VariantDesign) -> Architecture:
     chip, variant, access, dft = design.chip, design.variant, design.access, design.core_dft
-    tap = {
-        "idcode": None if access.idcode is None else f"{access.idcode:#010x}",
-        "ir_length": access.ir_length,
-        "instructions": list(access.instructions),
-        "boundary_cells": len(access.cells),
-    }
+    tap = TapFigures(
+        idcode=None if access.idcode is None else f"{access.idcode:#010x}",
+        ir_length=access.ir_length,
+        instructions=list(access.instructions),
+        boundary_cells=len(access.cells),
+    )
     blocks = [
-        {
-            "name": name,
-            "pins": list(chip.pin_nets(block)),
-            "abms": list(bus.sites) if (bus := chip.bus(variant, block)) else [],
-            "bist": design.schemes[name].name if name in design.schemes else None,
-        }
+        BlockAccessFigures(
+            name=name,
+            pins=list(chip.pin_nets(block)),
+            abms=list(bus.sites) if (bus := chip.bus(variant, block)) else [],
+            bist=design.schemes[name].name if name in design.schemes else None,
+        )
         for name, block in chip.blocks.items()
     ]
-    return {
-        "tap": tap if variant.has_jtag else None,
-        "digital_pins": sum(not pin.has_abm and pin.kind != "power" for pin in chip.access.pins),
-        "core": chip.core.module if chip.core else None,
-        "chains": [len(chain.cells) for chain in dft.scan.scan.chains] if dft else [],
-        "scan_access": "tap" if dft and dft.tap else "pins" if dft and dft.through == "pins" else None,
-        "logic_bist": bool(dft and dft.logic_bist),
-        "blocks": blocks,
-    }
+    return Architecture(
+        tap=tap if variant.has_jtag else None,
+        digital_pins=sum(not pin.has_abm and pin.kind != "power" for pin in chip.access.pins),
+        core=chip.core.module if chip.core else None,
+        chains=[len(chain.cells) for chain in dft.scan.scan.chains] if dft else [],
+        scan_access="tap" if dft and dft.tap else "pins" if dft and dft.through == "pins" else None,
+        logic_bist=bool(dft and dft.logic_bist),
+        blocks=blocks,
+    )
 
 
-def _core_figures(design: VariantDesign, core: CoreResult) -> dict[str, Any]:
+def _core_figures(design: VariantDesign, core: CoreResult) -> CoreFigures:
     assert design.chip.core is not None
     result, dft = core.result, core.dft
     missed = result.faults.collapsed[result.status[result.faults.collapsed] > Status.REDUNDANT]
     escapes = [
-        {"instance": _instance_of(name := result.faults.name(fault)), "fault": name}
-        | {"status": Status(result.status[fault]).name.lower()}
+        FaultEscapeEntry(
+            instance=_instance_of(name := result.faults.name(fault)),
+            fault=name,
+            status=Status(result.status[fault]).name.lower(),
+        )
         for fault in missed[:MAX_DIGITAL_ESCAPES].tolist()
     ]
     curve = result.curve()
@@ -114,7 +193,7 @@ def _core_figures(design: VariantDesign, core: CoreResult) -> dict[str, Any]:
         {round(each) for each in np.geomspace(1, len(curve), _CURVE_POINTS)} if len(curve) else ()
     )
     bist = dft.logic_bist.summary() if dft and dft.logic_bist else None
-    return {
+    figures = {
         **result.summary(),
         "is_lower_bound": dft is None and core.flops > 0,
         "cells": core.cells,
@@ -127,6 +206,7 @@ def _core_figures(design: VariantDesign, core: CoreResult) -> dict[str, Any]:
         "escape_count": len(missed),
         "escapes": escapes,
     }
+    return CoreFigures.model_validate(figures)
 
 
 def _instance_of(fault: str) -> str:
@@ -134,51 +214,60 @@ def _instance_of(fault: str) -> str:
     return site.rpartition("/")[0] or site
 
 
-def _block_figures(block: AnalogBlock, result: BlockResult) -> dict[str, Any]:
+def _block_figures(block: AnalogBlock, result: BlockResult) -> BlockFigures:
     coverage, tester = Coverage.of(result.results), result.tester
     first_catches = Counter(each.detected_by[0] for each in result.results if each.detected_by)
     measures = [
-        {
-            "name": measure.name,
-            "test": setup.original.name,
-            "route": str(setup.route),
-            "value": tester.values[measure.name],
-            "min": limit.low,
-            "max": limit.high,
-        }
+        MeasureEntry(
+            name=measure.name,
+            test=setup.original.name,
+            route=str(setup.route),
+            value=tester.values[measure.name],
+            min=limit.low,
+            max=limit.high,
+        )
         for setup in tester.program.setups
         for measure in setup.test.measures
         if (limit := tester.limits.get(measure.name))
     ]
     escapes = [
-        {
-            "instance": each.defect.device or each.defect.instance,
-            "defect": each.defect.id,
-            "kind": each.defect.kind,
-        }
-        | {"weight": each.defect.weight, "status": each.verdict, "note": each.note}
+        DefectEscapeEntry(
+            instance=each.defect.device or each.defect.instance,
+            defect=each.defect.id,
+            kind=each.defect.kind,
+            weight=each.defect.weight,
+            status=each.verdict,
+            note=each.note,
+        )
         for each in result.results
         if each.verdict != "detected"
     ]
-    return {
-        "name": block.name,
-        "defects": {key: getattr(coverage, key) for key in ("total", "detected", "undetected", "unknown")},
-        "coverage": coverage.plain,
-        "weighted_coverage": coverage.weighted,
-        "excluded": [{"defect": each.defect.id, "reason": each.reason} for each in block.defects.excluded],
-        "measures": measures,
-        "skipped": [{"name": name, "reason": reason} for name, reason in tester.program.skipped.items()],
-        "curve": first_catches.most_common(),
-        "tester_yield_loss": tester.yield_loss,
-        "yield_samples": tester.good_chips.samples if tester.good_chips else 0,
-        "bist": _bist_figures(result.self_test) if result.self_test else None,
-        "shifts": [asdict(shift) for shift in result.shifts],
-        "escapes": escapes,
-    }
+    return BlockFigures(
+        name=block.name,
+        defects=DefectFigures(
+            total=coverage.total,
+            detected=coverage.detected,
+            undetected=coverage.undetected,
+            unknown=coverage.unknown,
+        ),
+        coverage=coverage.plain,
+        weighted_coverage=coverage.weighted,
+        excluded=[
+            ExclusionEntry(defect=each.defect.id, reason=each.reason) for each in block.defects.excluded
+        ],
+        measures=measures,
+        skipped=[SkippedEntry(name=name, reason=reason) for name, reason in tester.program.skipped.items()],
+        curve=first_catches.most_common(),
+        tester_yield_loss=tester.yield_loss,
+        yield_samples=tester.good_chips.samples if tester.good_chips else 0,
+        bist=_bist_figures(result.self_test) if result.self_test else None,
+        shifts=[ShiftEntry(**asdict(shift)) for shift in result.shifts],
+        escapes=escapes,
+    )
 
 
-def _bist_figures(result: BistResult) -> dict[str, Any]:
-    data = result.to_json()
+def _bist_figures(result: BistResult) -> SelfTestFigures:
+    data = plain(result.to_json())
     signatures = [
         entry
         | {"good": list(result.good_chips.values.get(entry["name"], ()))}
@@ -186,4 +275,5 @@ def _bist_figures(result: BistResult) -> dict[str, Any]:
         for entry in data["signatures"]
     ]
     kept = ("scheme", "yield_loss", "yield", "clock", "cycles", "controls", "design", "notes")
-    return {key: data[key] for key in kept} | {"adds": result.coverage.detected, "signatures": signatures}
+    figures = {key: data[key] for key in kept} | {"adds": result.coverage.detected, "signatures": signatures}
+    return SelfTestFigures.model_validate(figures)

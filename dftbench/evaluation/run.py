@@ -5,35 +5,42 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from dftbench.chip.design import VariantDesign, build_design
 from dftbench.chip.model import Chip, load_chip
 from dftbench.chip.tables import VariantTable
 from dftbench.environment import versions
-from dftbench.evaluation import costs, decision
+from dftbench.evaluation import costs
 from dftbench.evaluation.analog import BlockResult, BlockStudy
-from dftbench.evaluation.assumptions import assumptions
 from dftbench.evaluation.cache.keys import Keys
 from dftbench.evaluation.cache.memo import Memo, file_digest
 from dftbench.evaluation.deliverables import Deliverables
 from dftbench.evaluation.digital import CoreResult, assess_core
-from dftbench.evaluation.figures import proof_figures, variant_figures
+from dftbench.evaluation.figures import VariantResult, build_report
 from dftbench.evaluation.proof.run import prove
-from dftbench.evaluation.suggestions import suggest_next
-from dftbench.report import FORMAT, REPORT_FILES, write_report
+from dftbench.evaluation.suggestions import Suggestion, suggest_next
+from dftbench.report.model.report import Report
+from dftbench.report.writing import REPORT_FILES, write_report
 from dftcore.analog.campaign.baseline import Baseline
 from dftcore.analog.simulation.simulator import Simulator
 from dftcore.config import key_error
 from dftcore.errors import InputError
-from dftcore.files import plain, refuse_overwrite
+from dftcore.files import refuse_overwrite
 from dftcore.progress import Progress, silent
 from dftcore.tools import require_program
 
 CACHE = ".cache"
 _SHOWN_PORTS = 8
+
+
+class EvaluationWork(TypedDict):
+    """What one run had to do. It is no part of the report, which is the same whatever was cached."""
+
+    computed: list[str]
+    reused: list[str]
+    analog_simulations: int
 
 
 def evaluate(
@@ -49,6 +56,19 @@ def evaluate(
 
     Without `proof`, the generated chips are not simulated. Without `suggest`, no next step is looked for.
     """
+    report, work = run_evaluation(chip, out, proof=proof, suggest=suggest, workers=workers, progress=progress)
+    return {**report.to_json(), "work": work}
+
+
+def run_evaluation(
+    chip: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    proof: bool,
+    suggest: bool,
+    workers: int | None,
+    progress: Progress,
+) -> tuple[Report, EvaluationWork]:
     loaded, out = load_chip(chip), Path(out).absolute()
     _check(loaded, out, proof)
     tools = versions()
@@ -59,32 +79,14 @@ def evaluate(
             (out / name).unlink(missing_ok=True)
         evaluation = _Evaluation(loaded, out, memo, simulator, workers, progress)
         variants = [evaluation.variant(variant, proof) for variant in loaded.variants]
-        goals = loaded.table.goals
-        for figures in variants:
-            figures["pareto"] = decision.is_on_front(figures, variants)
-            figures["missed_goals"] = decision.missed_goals(figures, goals)
-        best, reason = decision.recommend(variants, goals)
-        improved = (best or decision.nearest(variants, goals))["name"]
-        suggestions = evaluation.suggestions(loaded.variant(improved)) if suggest else None
+        report = build_report(loaded, variants, evaluation.suggestions if suggest else None, tools)
     if proof and suggest:
         memo.forget_unused()
-    report = {
-        "format": FORMAT,
-        "chip": loaded.name,
-        "passed": best is not None and all(each["proof"]["passed"] is not False for each in variants),
-        "recommended": best and best["name"],
-        "reason": reason,
-        "goals": decision.stated_goals(goals),
-        "variants": variants,
-        "suggestions": {"variant": improved, "steps": suggestions},
-        "assumptions": list(assumptions(loaded)),
-        "seed": loaded.table.seed,
-        "versions": tools,
-    }
     progress("writing the report", 0, 0)
-    write_report(plain(report), out)
-    work = {"computed": memo.computed, "reused": memo.reused, "analog_simulations": simulator.simulated}
-    return dict(plain(report), work=work)
+    write_report(report, out)
+    return report, EvaluationWork(
+        computed=memo.computed, reused=memo.reused, analog_simulations=simulator.simulated
+    )
 
 
 def _check(chip: Chip, out: Path, proof: bool) -> None:
@@ -147,7 +149,7 @@ class _Evaluation:
 
         return self.memo.get("block", self._keys.block(variant, name), assess)
 
-    def variant(self, variant: VariantTable, proof: bool) -> dict[str, Any]:
+    def variant(self, variant: VariantTable, proof: bool) -> VariantResult:
         progress, keys = self._labelled(variant.name), self._keys
         core = self._core(variant)
         blocks = {name: self._block(variant, name) for name in self.chip.blocks}
@@ -168,23 +170,24 @@ class _Evaluation:
             trials = self.memo.get(
                 "proof", inputs, lambda: prove(design, generated, core, blocks, self.simulator, progress)
             )
-        areas, efforts = costs.areas(design, test_logic, core, blocks), costs.efforts(design, core, blocks)
-        return variant_figures(design, core, blocks, areas, efforts) | {
-            "proof": proof_figures(trials, core),
-            "files": [path.relative_to(self.out).as_posix() for path in files.files],
-            "warnings": _warnings(design, files, core, blocks),
-        }
+        return VariantResult(
+            design=design,
+            core=core,
+            blocks=blocks,
+            areas=costs.areas(design, test_logic, core, blocks),
+            efforts=costs.efforts(design, core, blocks),
+            trials=trials or [],
+            files=[path.relative_to(self.out) for path in files.files],
+            warnings=_warnings(design, files, core, blocks),
+        )
 
-    def suggestions(self, variant: VariantTable) -> list[dict[str, Any]]:
-        defects = sum(len(block.defects.defects) for block in self.chip.blocks.values())
-        found = [each for name in self.chip.blocks for each in self._suggest(variant, name)]
-        ranked = sorted(found, key=lambda each: -len(each["detected"]))
-        return [each | {"gain": len(each["detected"]) / defects} for each in ranked]
+    def suggestions(self, variant: VariantTable) -> list[Suggestion]:
+        return [each for name in self.chip.blocks for each in self._suggest(variant, name)]
 
-    def _suggest(self, variant: VariantTable, name: str) -> list[dict[str, Any]]:
-        def find() -> list[dict[str, Any]]:
+    def _suggest(self, variant: VariantTable, name: str) -> list[Suggestion]:
+        def find() -> list[Suggestion]:
             study, result = self._study(name, f"next steps for {name}"), self._block(variant, name)
-            return list(map(asdict, suggest_next(study, variant, result, self._baselines[name])))
+            return suggest_next(study, variant, result, self._baselines[name])
 
         inputs = self._keys.block(variant, name), self._keys.self_tests(name)
         return self.memo.get("suggestions", inputs, find)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from dftbench.console import percent
-from dftbench.report import Report
+from dftbench.report.model.report import Report
+from dftbench.report.model.variant import VariantFigures
 from dftcore.quantity import format_quantity
 
 
@@ -24,19 +24,20 @@ def share(fraction: float) -> str:
 class Metric:
     key: str
     title: str
-    show: Callable[[Any], str]
+    show: Callable[[float], str]
     needs: str | None = None
     """The part of a variant without which it does not apply."""
 
-    def text(self, variant: Report) -> str:
-        value = variant[self.key]
+    def text(self, variant: VariantFigures) -> str:
+        value = variant.figure(self.key)
         if value is None:
             return "unknown"
-        is_bound = self.key == "digital_coverage" and variant["digital"]["is_lower_bound"]
-        return "≥ " * is_bound + self.show(value)
+        if self.key == "digital_coverage" and variant.digital and variant.digital.is_lower_bound:
+            return f"≥ {self.show(value)}"
+        return self.show(value)
 
     def goal(self, report: Report) -> str:
-        goal = report["goals"].get(self.key)
+        goal = report.goals.get(self.key)
         return "" if goal is None else f"{'≥' if self.key.endswith('coverage') else '≤'} {self.show(goal)}"
 
 
@@ -54,11 +55,11 @@ METRICS = (
 
 
 def metrics_of(report: Report) -> list[Metric]:
-    first = report["variants"][0]
-    return [each for each in METRICS if each.needs is None or first[each.needs] not in (None, [])]
+    first = report.variants[0]
+    return [each for each in METRICS if each.needs is None or getattr(first, each.needs) not in (None, [])]
 
 
-def proof_text(variant: Report) -> str:
-    proof = variant["proof"]
-    is_partial = any(step["passed"] is None for trial in proof["trials"] for step in trial["steps"])
-    return {True: "in part" if is_partial else "passed", False: "FAILED", None: "none"}[proof["passed"]]
+def proof_text(variant: VariantFigures) -> str:
+    proof = variant.proof
+    is_partial = any(step.passed is None for trial in proof.trials for step in trial.steps)
+    return {True: "in part" if is_partial else "passed", False: "FAILED", None: "none"}[proof.passed]

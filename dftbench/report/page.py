@@ -6,8 +6,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from dftbench.console import percent
-from dftbench.report import Report, metrics, plots
+from dftbench.report import metrics, plots
 from dftbench.report.drawing import lay_out
+from dftbench.report.model.report import Report
 from dftcore.quantity import format_quantity
 
 
@@ -29,8 +30,10 @@ def render_page(report: Report) -> str:
         # matplotlib escapes the text that it puts into an SVG.
         "plot": lambda data, name: Markup(getattr(plots, name)(data)),
     }
-    variants = report["variants"]
-    focus = next(each for each in variants if each["name"] == report["suggestions"]["variant"])
     return templates.get_template("page.html").render(
-        report=report, variants=variants, focus=focus, metrics=metrics.metrics_of(report), lay_out=lay_out
+        report=report,
+        variants=report.variants,
+        focus=report.focus,
+        metrics=metrics.metrics_of(report),
+        lay_out=lay_out,
     )

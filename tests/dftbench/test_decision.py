@@ -2,20 +2,22 @@ from hypothesis import given, strategies as st
 
 from dftbench.chip.tables import GoalsTable
 from dftbench.evaluation.decision import is_on_front, missed_goals, recommend
+from dftbench.report.model.proof import ProofFigures
+from dftbench.report.model.variant import VariantFigures
 
 
-def variant(name, digital, area, time=1.0, proof=True, **more):
-    figures = {"analog_coverage": None, "board_coverage": 0.0, "extra_pins": 0, "yield_loss": None}
-    return (
-        figures
-        | {
-            "name": name,
-            "digital_coverage": digital,
-            "area": area,
-            "test_time": time,
-            "proof": {"passed": proof},
-        }
-        | more
+def variant(name, digital, area, time=1.0, proof=True):
+    """Only the figures that the decision reads."""
+    return VariantFigures.model_construct(
+        name=name,
+        digital_coverage=digital,
+        analog_coverage=None,
+        board_coverage=0.0,
+        area=area,
+        extra_pins=0,
+        test_time=time,
+        yield_loss=None,
+        proof=ProofFigures(passed=proof, core_differences=[], trials=[]),
     )
 
 

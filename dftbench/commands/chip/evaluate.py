@@ -17,12 +17,17 @@ def run(
     as_json: JsonFlag = False,
 ) -> None:
     """Compare a chip's DFT variants and recommend one; exit with 1 if none meets the goals."""
-    from dftbench.evaluation.run import evaluate
+    from dftbench.evaluation.run import run_evaluation
     from dftbench.report.summary import brief, summary
 
     with show_progress() as progress:
-        report = evaluate(chip, out, proof=proof, suggest=suggest, workers=workers, progress=progress)
+        report, work = run_evaluation(
+            chip, out, proof=proof, suggest=suggest, workers=workers, progress=progress
+        )
     files = {"report_html": out / "report.html", "report_json": out / "report.json"}
     finish(
-        as_json, brief(report) | files, f"{summary(report)}\nReport: {files['report_html']}", report["passed"]
+        as_json,
+        {**brief(report), "work": work, **files},
+        f"{summary(report)}\nReport: {files['report_html']}",
+        report.passed,
     )

@@ -14,12 +14,12 @@ def run(
     as_json: JsonFlag = False,
 ) -> None:
     """Show a stored report again."""
-    from dftbench.report import load_report
     from dftbench.report.page import render_page
+    from dftbench.report.reading import read_report
     from dftbench.report.summary import brief, summary
     from dftcore.files import refuse_overwrite, write_text
 
-    data = load_report(report)
+    data = read_report(report)
     if html:
         refuse_overwrite(html, report)
         write_text(html, render_page(data))
