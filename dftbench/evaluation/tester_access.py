@@ -85,6 +85,8 @@ class TesterAccess:
     """The bench stands partly for the tester and partly for the rest of the chip. A connected part of it is
     the tester's only if it meets the block at nothing but nets that the tester has contact with."""
 
+    __test__ = False
+
     def __init__(self, chip: Chip, variant: VariantTable, block: AnalogBlock) -> None:
         self.block, self.bus, self._tester = block, chip.bus(variant, block), chip.table.tester
         self._pins = {net: pin for pin, net in chip.pin_nets(block).items()}

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from dftcore.digital.circuit import bench
+from dftcore.digital import bench
 from dftcore.digital.circuit.model import Circuit
 from dftcore.progress import Progress, silent
 

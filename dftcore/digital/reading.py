@@ -7,11 +7,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 
+from dftcore.digital import bench
 from dftcore.digital.cells.expression import pin, substitute
 from dftcore.digital.cells.generic import PREFIX, generic_library, primitive
 from dftcore.digital.cells.liberty import AnyPath, load_liberty
 from dftcore.digital.cells.library import Cell, Library, Storage
-from dftcore.digital.circuit import bench
 from dftcore.digital.circuit.model import Gate
 from dftcore.digital.netlist.editing import map_generic_cells
 from dftcore.digital.netlist.model import HIGH, LOW, Instance, Netlist, NetlistPort, fresh_name

@@ -21,8 +21,7 @@ def run(
     as_json: JsonFlag = False,
 ) -> None:
     """Remove redundant logic, and prove that the result is equivalent."""
-    from dftcore.digital import remove_redundancy
-    from dftcore.digital.circuit import bench
+    from dftcore.digital import bench, remove_redundancy
     from dftcore.files import write_text
 
     reading = options.reading_options(liberty, top, define, parameter, black_box)

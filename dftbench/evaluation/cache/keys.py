@@ -9,7 +9,7 @@ from pathlib import Path
 from dftbench.chip.model import Chip
 from dftbench.chip.tables import VariantTable
 from dftbench.evaluation.cache.memo import digest, file_digest
-from dftcore.digital.circuit import bench
+from dftcore.digital import bench
 from dftcore.digital.verilog.source import load_source
 
 

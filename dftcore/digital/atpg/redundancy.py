@@ -9,7 +9,7 @@ import numpy as np
 
 from dftcore.digital.atpg import proofs
 from dftcore.digital.atpg.searcher import Searcher
-from dftcore.digital.circuit.bench import unique_names
+from dftcore.digital.bench import unique_names
 from dftcore.digital.circuit.builder import CircuitBuilder
 from dftcore.digital.circuit.equivalence import find_difference
 from dftcore.digital.circuit.graph import SHAPES

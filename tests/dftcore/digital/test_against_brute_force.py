@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 
 from dftcore import digital
-from dftcore.digital import Gate, Status, X
+from dftcore.digital import Gate, Status, X, bench
 from dftcore.digital.atpg import proofs
 from dftcore.digital.atpg.boolean_difference import BooleanDifference
 from dftcore.digital.atpg.d_algorithm import DAlgorithm
 from dftcore.digital.atpg.searcher import Searcher
 from dftcore.digital.atpg.single_fault import stuck_line
-from dftcore.digital.circuit import bench
 from dftcore.digital.faults.bridges import BRIDGE_KINDS
 from dftcore.digital.kernels.solver import FOUND, IMPOSSIBLE
 from dftcore.digital.simulation.multiple_faults import inject

@@ -4,7 +4,7 @@ import csv
 
 import pytest
 
-from dftcore.digital.circuit import bench
+from dftcore.digital import bench
 
 SMALL = "INPUT(a)\nINPUT(b)\nOUTPUT(f)\no = OR(a, b)\nf = AND(a, o)\n"
 

@@ -8,8 +8,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from dftcore import digital
-from dftcore.digital import Status, X
-from dftcore.digital.circuit import bench
+from dftcore.digital import Status, X, bench
 from dftcore.digital.faults.bridges import read_pairs
 from dftcore.digital.simulation.patterns import parse_patterns
 from dftcore.errors import InputError

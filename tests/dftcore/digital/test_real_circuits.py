@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 from dftcore import digital
-from dftcore.digital import Status
+from dftcore.digital import Status, bench
 from dftcore.digital.atpg import proofs
 from dftcore.digital.atpg.cover import set_cover
 from dftcore.digital.atpg.searcher import Limits
-from dftcore.digital.circuit import bench
 from dftcore.errors import InputError
 from tests.dftcore.digital import reference
 

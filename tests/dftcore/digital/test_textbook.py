@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from dftcore import digital
-from dftcore.digital import Status
-from dftcore.digital.circuit import bench
+from dftcore.digital import Status, bench
 from tests.dftcore.digital.reference import all_patterns
 
 

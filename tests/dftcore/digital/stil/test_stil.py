@@ -101,7 +101,7 @@ def test_cycles_and_bits_are_counted_as_the_file_runs(design, tmp_path):
     test = design.scan_test(generate_tests(design.circuit))
     document = reader.Document(write_stil(test, tmp_path / "p.stil").read_text(), None)
     root = document.parse()
-    runs = reader.Execution(reader.Definitions(document, root), root).cycles()
+    runs = reader.Execution(reader.StilDefinitions(document, root), root).cycles()
     assert test.tester_cycles == sum(run.count for run in runs)
     assert test.data_bits == len(test) * 2 * 3 + test.patterns * (7 + 3)
 
