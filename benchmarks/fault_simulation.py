@@ -26,8 +26,7 @@ def apart(measure, path):
 
 def kernel(path):
     """Good and fault simulation with dropping, of packed patterns; the best of some runs."""
-    from dftcore.digital import fault_list, random_patterns
-    from dftcore.digital.circuit import bench
+    from dftcore.digital import bench, fault_list, random_patterns
     from dftcore.digital.simulation.ppsfp import Packed, first_detections
 
     circuit = bench.load(path)
@@ -83,8 +82,7 @@ def kyupy(path):
     from kyupy import bench as kyupy_bench
     from kyupy.logic_sim import LogicSim
 
-    from dftcore.digital import fault_list, random_patterns, simulate
-    from dftcore.digital.circuit import bench
+    from dftcore.digital import bench, fault_list, random_patterns, simulate
 
     circuit, theirs = bench.load(path), kyupy_bench.load(str(path))
     patterns = random_patterns(circuit, PATTERNS)

@@ -104,6 +104,15 @@ Fraction = Annotated[Quantity, Field(ge=0, le=1)]
 InputFile = Annotated[Path, AfterValidator(_input_file)]
 """An existing file, named relative to the TOML file and made absolute."""
 
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Files = Annotated[list[InputFile], BeforeValidator(_listed, json_schema_input_type=str | list[str])]
+Names = Annotated[list[str], BeforeValidator(_listed, json_schema_input_type=str | list[str])]
+"""One text or a list of them."""
+
 FormatVersion = Annotated[int, AfterValidator(_readable_format)]
 """The type of every file's optional key `format`."""
 

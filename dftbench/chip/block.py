@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -165,7 +165,7 @@ class AnalogBlock:
         return prepare(plan.model_copy(update=filled | place), self.path, key, deck=deck)
 
 
-def _stated_limits_only(tests: list[AnalogTest]) -> Iterator[AnalogTest]:
+def _stated_limits_only(tests: Sequence[AnalogTest]) -> Iterator[AnalogTest]:
     for test in tests:
         measures = [measure.model_copy(update={"check": measure.has_limits}) for measure in test.measures]
         yield test.model_copy(update={"measures": measures})

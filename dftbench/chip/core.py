@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, cast
 from boundary_scan.scanned_core import core_of
 from dftbench.chip.tables import CoreTable
 from dftcore.config import key_error
-from dftcore.digital.circuit import bench
+from dftcore.digital import bench
 from dftcore.digital.circuit.model import X
 from dftcore.digital.netlist.model import Netlist
 from dftcore.digital.reading import read_netlist, read_ports

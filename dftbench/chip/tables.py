@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -9,20 +10,23 @@ from pydantic import BeforeValidator, Field, model_validator
 from bist.logic.options import LogicBistOptions
 from boundary_scan.analog.switches import Switches
 from boundary_scan.tables import JtagTable, PinTable
-from dftcore.analog.plan import AnalogPlan
-from dftcore.config import FormatVersion, Fraction, InputFile, NotNegative, Positive, Table, invalid
+from dftbench.chip.connection_tables import ConnectTable, ConverterTable, SequenceTable, SupplyTable
+from dftcore.analog.plan import AnalogPlan, AnalogTest, Sampling
+from dftcore.config import (
+    Files,
+    FormatVersion,
+    Fraction,
+    InputFile,
+    Names,
+    NotNegative,
+    Positive,
+    Table,
+    invalid,
+)
 
 MAX_CHAINS = 10_000
 MAX_VARIANTS = 64
 GATE_AREA = 3.75
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
-Files = Annotated[list[InputFile], BeforeValidator(_listed, json_schema_input_type=str | list[str])]
-Names = Annotated[list[str], BeforeValidator(_listed, json_schema_input_type=str | list[str])]
 
 
 class CoreTable(Table):
@@ -48,6 +52,18 @@ class CoreTable(Table):
     """Flip-flops to leave out of the scan chains, with * and ? as wildcards."""
     gate_area: Positive = GATE_AREA
     """Without a Liberty file: the area of a two-input NAND gate in µm². The default is sky130's."""
+    voltage: Positive | None = None
+    """The high level of its outputs to analog blocks. By default that of its [[supply]], else the Liberty
+    file's, else the supply of the block."""
+    output_resistance: Positive | None = None
+    """Of its outputs to analog blocks. By default from the Liberty file's tables, or else 500 Ω."""
+
+
+class BlockTest(AnalogTest):
+    """One analysis under one stimulus, which may come from the core."""
+
+    core: dict[str, int] = {}
+    """Values of the core's outputs that drive blocks, by port, bit or slice."""
 
 
 class BlockTable(AnalogPlan):
@@ -65,13 +81,10 @@ class BlockTable(AnalogPlan):
     """Further ports that the tester always reaches, such as a second supply or a digital control."""
     bist: dict[str, dict[str, Any]] = {}
     """Self-tests by name, each with the keys of a BIST plan. The name is the scheme unless one is given."""
-
-    @model_validator(mode="after")
-    def _every_defect(self) -> Self:
-        if self.sampling:
-            hint = "Remove it; `dftbench analog coverage` samples a block on its own."
-            raise invalid("variants are compared on every defect, not on a sample", hint, ["sampling"])
-        return self
+    core_instances: Names = []
+    """Instances in the deck that are the digital core. They are left out, and [core] takes their place."""
+    tests: list[BlockTest] = Field(default=[], alias="test")  # type: ignore[assignment]
+    """The deck's own analyses and `.meas` lines if empty."""
 
 
 def _switched(value: Any) -> Any:
@@ -179,6 +192,12 @@ class ChipTable(Table):
     jtag: JtagTable = Field(default_factory=JtagTable)
     pins: list[PinTable] = Field(default=[], alias="pin")
     blocks: list[BlockTable] = Field(default=[], alias="analog")
+    connections: list[ConnectTable] = Field(default=[], alias="connect")
+    supplies: list[SupplyTable] = Field(default=[], alias="supply")
+    sequences: list[SequenceTable] = Field(default=[], alias="sequence")
+    converters: list[ConverterTable] = Field(default=[], alias="converter")
+    sampling: Sampling | None = None
+    """Simulate only a sample of the chip's analog defects, the same in every variant."""
     switches: Switches = Field(default_factory=Switches)
     tester: TesterTable = Field(default_factory=TesterTable)
     variants: list[VariantTable] = Field(default=[], alias="variant", max_length=MAX_VARIANTS)
@@ -186,7 +205,16 @@ class ChipTable(Table):
 
     @model_validator(mode="after")
     def _unique_names(self) -> Self:
-        for key, tables in (("analog", self.blocks), ("variant", self.variants)):
+        named: dict[
+            str, Sequence[BlockTable | VariantTable | SupplyTable | SequenceTable | ConverterTable]
+        ] = {
+            "analog": self.blocks,
+            "variant": self.variants,
+            "supply": self.supplies,
+            "sequence": self.sequences,
+            "converter": self.converters,
+        }
+        for key, tables in named.items():
             names = [table.name.lower() for table in tables]
             for index, name in enumerate(names):
                 if name in names[:index]:

@@ -8,8 +8,16 @@ from bist import LogicBistOptions, add_logic_bist
 from bist.logic.session import BistSession
 from bist.logic.test_points import Instrumented
 from bist.logic.views import with_folded_outputs, with_points
-from dftcore.digital import Status, failing_outputs, fault_list, grade, insert_scan, read_netlist, simulate
-from dftcore.digital.circuit import bench
+from dftcore.digital import (
+    Status,
+    bench,
+    failing_outputs,
+    fault_list,
+    grade,
+    insert_scan,
+    read_netlist,
+    simulate,
+)
 from dftcore.errors import InputError
 from dftcore.progress import silent
 from tests.bist.logic.helpers import AWKWARD, netlist_of
