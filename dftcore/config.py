@@ -6,12 +6,15 @@ import os
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from pydantic import (
     AfterValidator,
+    AliasChoices,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -21,6 +24,7 @@ from pydantic import (
     WithJsonSchema,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 from pydantic_core import PydanticCustomError
 
 from dftcore.errors import InputError, suggest
@@ -53,18 +57,45 @@ def checked(check: Callable[[ValueT], object]) -> Callable[[ValueT], ValueT]:
     return validator
 
 
+def _spellings(name: str, info: FieldInfo) -> list[str]:
+    """The keys that set a field, the documented one first. A renamed key has `AliasChoices(new, old)`."""
+    alias = info.validation_alias
+    return list(map(str, alias.choices)) if isinstance(alias, AliasChoices) else [info.alias or name]
+
+
+def _renamed(model: type[BaseModel]) -> Iterator[tuple[str, str]]:
+    for name, info in model.model_fields.items():
+        new, *older = _spellings(name, info)
+        yield from ((new, old) for old in older)
+
+
+def _admit_old_keys(schema: dict[str, Any], model: type[BaseModel]) -> None:
+    keys = schema.get("properties", {})
+    keys |= {old: keys[new] | {"deprecated": True} for new, old in _renamed(model) if new in keys}
+
+
 class Table(BaseModel):
     """Base of every TOML table: immutable, and a mistyped key is an error."""
 
     model_config = ConfigDict(
-        extra="forbid", frozen=True, populate_by_name=True, use_attribute_docstrings=True, defer_build=True
+        extra="forbid",
+        frozen=True,
+        populate_by_name=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+        json_schema_extra=_admit_old_keys,
     )
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
         if isinstance(data, dict) and cls.model_config.get("extra") == "forbid":
-            keys = [field.alias or name for name, field in cls.model_fields.items()]
+            keys = [_spellings(name, info)[0] for name, info in cls.model_fields.items()]
+            for new, old in _renamed(cls):
+                if new in data and old in data:
+                    raise invalid(
+                        f"this is an older name for '{new}', which is given too", "Keep one.", [old]
+                    )
             for key in data:
                 if key not in keys and key not in cls.model_fields:
                     raise invalid("unknown key", suggest(str(key), keys), [key])
@@ -168,6 +199,45 @@ def key_error(path: str | os.PathLike[str], key: Key, cause: str, hint: str | No
     name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
     line = _line_of(read_text(path), key) if Path(path).is_file() else None
     return InputError(f"{name}: {cause}" if name else cause, path, line, hint)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where settings came from, for error messages: a table of a TOML file, or a line of another file.
+
+    All origins compare equal, so that the same settings are equal wherever they stand.
+    """
+
+    path: str | os.PathLike[str] | None = field(default=None, compare=False)
+    """None for settings that were made in Python."""
+    key: Key = field(default=(), compare=False)
+    line: int | None = field(default=None, compare=False)
+    """In a file that has no keys, such as a row of a CSV file."""
+
+    @property
+    def folder(self) -> Path:
+        """What the names of other files are relative to."""
+        return Path(self.path or ".").parent
+
+    def at(self, *key: str | int) -> Origin:
+        """The origin of a table inside this one."""
+        return replace(self, key=(*self.key, *key))
+
+    def error(self, key: Key, cause: str, hint: str | None = None) -> InputError:
+        """The error for a wrong value at `key` in this table."""
+        if self.path is None or self.line is not None:
+            return InputError(cause, self.path, self.line, hint)
+        return key_error(self.path, (*self.key, *key), cause, hint)
+
+    @contextmanager
+    def blame(self, *key: str | int, unless_line: bool = False) -> Iterator[None]:
+        """Give the place of `key` to an error that names no file or, with `unless_line`, no line of one."""
+        try:
+            yield
+        except InputError as error:
+            if self.path is None or (error.path is not None and (error.line or not unless_line)):
+                raise
+            raise self.error(key, error.cause, error.hint) from None
 
 
 def _line_of(text: str, key: Key) -> int | None:

@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 
 from bist.analog.block import BlockUnderTest
 from bist.analog.circuitry import GROUND, SUPPLY, Circuitry, CircuitryNetlist
-from bist.analog.plan import BistPlan, Origin
+from bist.analog.plan import BistPlan
 from bist.analog.wiring import DEFAULT_PREFIX, insert, with_sources
 from dftcore.analog import AnalogTest, Deck, Defect, Device, Job, Outcome, Sample, Simulator
 from dftcore.analog.simulation.simulator import KeptT, collect
+from dftcore.config import Origin
 from dftcore.errors import InputError
 from dftcore.progress import Progress, silent
 
@@ -175,7 +176,7 @@ class Lab:
         waves: Waves = self.run(netlist, analysis, nodes, [case], lines)[0]
         if waves.error:
             cause = f"the defect-free block gives no answer in test mode: {waves.error}"
-            raise self.scheme.unfit(cause, "Check which port is which, and the table [simulator].")
+            raise self.scheme.unfit(cause, "Check which port is which, and the table [solver].")
         return waves
 
     def response(

@@ -2,27 +2,22 @@
 
 from __future__ import annotations
 
-import os
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import AliasChoices, Field, model_validator
 
 from dftcore.analog import DefectSettings, MonteCarlo
+from dftcore.analog.plan import Options
 from dftcore.config import (
     FormatVersion,
     Fraction,
     InputFile,
-    Key,
     NotNegative,
     Positive,
     Quantity,
     Table,
     invalid,
-    key_error,
 )
-from dftcore.errors import InputError
 
 MAX_SAMPLES = 100_000
 
@@ -83,7 +78,7 @@ class BistPlan(Table):
     """Volts for the test circuitry of a block that has no supply port."""
     options: dict[str, Any] = Field(default_factory=dict)
     """The scheme's own."""
-    simulator: dict[str, float | str | bool] = Field(default_factory=dict)
+    simulator: Options = Field(default_factory=dict, validation_alias=AliasChoices("solver", "simulator"))
     """Options of ngspice."""
     params: dict[str, Quantity] = Field(default_factory=dict)
     compatibility: str | None = None
@@ -111,18 +106,3 @@ class BistPlan(Table):
                 "the block is named twice", "Drop `scope`, or `subcircuit` and `instance`.", ["scope"]
             )
         return self
-
-
-@dataclass(frozen=True)
-class Origin:
-    """Where a plan stands, for error messages."""
-
-    path: str | os.PathLike[str] = "plan"
-    key: Key = ()
-
-    @property
-    def folder(self) -> Path:
-        return Path(self.path).parent
-
-    def error(self, key: Key, cause: str, hint: str | None = None) -> InputError:
-        return key_error(self.path, (*self.key, *key), cause, hint)

@@ -11,11 +11,11 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 
-from bist.analog.block import blamed, find_block
-from bist.analog.plan import BistPlan, Origin
+from bist.analog.block import find_block
+from bist.analog.plan import BistPlan
 from bist.analog.scheme import Scheme
 from dftcore.analog import Deck, list_defects
-from dftcore.config import Key, load_toml, validate
+from dftcore.config import Key, Origin, load_toml, validate
 from dftcore.errors import InputError, suggest
 from dftcore.files import require_file
 
@@ -53,8 +53,8 @@ def prepare(
     origin = Origin(path, key)
     kind = scheme or _find(plan.scheme, origin)
     options = validate(plan.options, kind.Options, path, (*key, "options"))
-    block = find_block(plan, kind, origin, deck)
-    with blamed(origin, "defects"):
+    block = find_block(plan, origin, deck, kind.roles, kind.solver)
+    with origin.blame("defects", unless_line=True):
         list_defects(block.deck, plan.defects, block.scope)
     prepared = kind(plan, block, options, origin)
     prepared.layout()

@@ -5,61 +5,20 @@ from __future__ import annotations
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar
 
-from bist.analog.block import BlockUnderTest, blamed
+from bist.analog.block import BlockUnderTest
 from bist.analog.circuitry import Circuitry
-from bist.analog.plan import BistPlan, Origin
-from dftcore.config import Table
+from bist.analog.lab import Lab
+from bist.analog.plan import BistPlan
+from bist.analog.selftest import SelfTest
+from bist.analog.signatures import Sense, Setup, Signature
+from dftcore.config import Origin, Table
 from dftcore.errors import InputError
 from hdl.description.instrument import Instrument
-from hdl.readout.layout import Readout, Timing
-
-if TYPE_CHECKING:
-    from bist.analog.lab import Lab
-    from bist.analog.selftest import SelfTest
-
-
-@dataclass(frozen=True)
-class Signature:
-    """One thing that a self-test checks.
-
-    `count`: the frequency at the line `pulses`, counted in the last step.
-    `level`: a node's voltage as the step's gate closes, judged by a window comparator.
-    `watch`: a node's voltage at every clock edge of the gate, judged by a two-rail checker.
-    `provoke`: as `watch`, but the checker has to raise its alarm.
-    `sum`: one of the correlator's sums, named by `channel`.
-    """
-
-    name: str
-    kind: Literal["count", "level", "watch", "provoke", "sum"]
-    unit: str
-    channel: str = ""
-    """A lower-case word. Signatures of different steps that have the same one share their comparators."""
-    step: int = 0
-
-
-@dataclass(frozen=True)
-class Sense:
-    """The node that carries a signature: its volts are `zero + gain * value`."""
-
-    node: str
-    gain: float = 1.0
-    zero: float = 0.0
-
-
-@dataclass(frozen=True)
-class Setup:
-    """What a scheme's search settled on."""
-
-    clock: float
-    timing: Timing
-    max_step: float
-    """The longest time step that resolves the test's signals."""
-    values: Mapping[str, Any] = field(default_factory=dict)
-    """The scheme's component values and choices, in SI units. They are reported, so keep them plain."""
+from hdl.readout.layout import Readout
 
 
 class Scheme(ABC):
@@ -155,7 +114,7 @@ class Scheme(ABC):
     def need_net(self, name: str, *key: str | int) -> str:
         """A port or an inner net that the option at `key` names, in lower case."""
         if name.lower() not in self.block.nets:
-            with blamed(self.origin, "options", *key):
+            with self.origin.blame("options", *key, unless_line=True):
                 self.block.inner_net(name)
         return name.lower()
 

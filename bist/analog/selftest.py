@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from bist.analog import wiring
 from bist.analog.block import BlockUnderTest
 from bist.analog.circuitry import CircuitryNetlist
-from bist.analog.scheme import Sense, Setup, Signature
+from bist.analog.signatures import Sense, Setup, Signature
 from dftcore.analog import Deck, Defect, inject
 from hdl.description.instrument import Instrument
 from hdl.readout import model
@@ -155,8 +155,12 @@ class SelfTest:
                 good = not alarm if signature.kind == "watch" else alarm or signature.name not in self.windows
             else:
                 continue
-            failed += [] if good else [signature.name]
-        failed += ["overflow"] * fields.get("overflow", 0) + ["unfinished"] * (1 - fields["done"])
+            if not good:
+                failed.append(signature.name)
+        if fields.get("overflow"):
+            failed.append("overflow")
+        if not fields["done"]:
+            failed.append("unfinished")
         return Verdict(tuple(failed), {name: fields[name] for name in self.readout.results}, values)
 
     def _numbers(self, fields: Mapping[str, int]) -> dict[str, float]:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bist.analog.lab import Array, Case, Lab, ProbedBench, Waves, transient
-from bist.analog.scheme import Setup, Signature
 from bist.analog.selftest import EDGE, SelfTest, Verdict
+from bist.analog.signatures import Setup, Signature
 from hdl.readout import model
 from hdl.readout.layout import Readout
 

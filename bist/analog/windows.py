@@ -8,8 +8,9 @@ from dataclasses import replace
 
 from bist.analog.circuitry import Circuitry
 from bist.analog.lab import NOMINAL, Case, Lab
-from bist.analog.scheme import Scheme, Sense, Setup, Signature
+from bist.analog.scheme import Scheme
 from bist.analog.selftest import SelfTest, Window
+from bist.analog.signatures import Sense, Setup, Signature
 from bist.analog.simulation import SelfTestReading, run_cases
 from bist.analog.timing import check_fit
 from dftcore.analog import Simulator
@@ -40,7 +41,7 @@ def design(scheme: Scheme, *, simulator: Simulator | None = None, progress: Prog
             if not (unsure := _moved_by_the_time_step(lab, test, nominal)):
                 break
         if unsure:
-            note = f"A shorter time step still moves {', '.join(unsure)}. Lower `reltol` in [simulator]."
+            note = f"A shorter time step still moves {', '.join(unsure)}. Lower `reltol` in [solver]."
             test = replace(test, notes=(*test.notes, note))
         test = scheme.refine(lab, test)
         if nominal.verdict and (failed := test.judge(nominal.verdict.fields).failed):
@@ -170,7 +171,7 @@ def _nominal(lab: Lab, test: SelfTest) -> SelfTestReading:
     reading = run_cases(lab, test, [NOMINAL])[0]
     if reading.error:
         cause = f"the defect-free block gives no answer in its self-test: {reading.error}"
-        raise lab.scheme.unfit(cause, "Check which port is which, and the table [simulator].")
+        raise lab.scheme.unfit(cause, "Check which port is which, and the table [solver].")
     return reading
 
 

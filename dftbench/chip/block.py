@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from bist import BistPlan, Scheme, prepare
-from bist.analog.block import COMMON_ROLES
 from dftbench.chip.tables import BlockTable
+from dftcore.analog.block import PlacedBlock, read_roles
 from dftcore.analog.campaign.baseline import check_plan
 from dftcore.analog.campaign.run import plan_defects
 from dftcore.analog.deck.deck import Deck
@@ -19,10 +19,9 @@ from dftcore.analog.deck_tests import default_tests
 from dftcore.analog.defects.universe import DefectList
 from dftcore.analog.plan import AnalogPlan, AnalogTest
 from dftcore.analog.variation import MonteCarlo
-from dftcore.config import Key, key_error, validate
+from dftcore.config import Key, Origin, key_error, validate
 from dftcore.errors import InputError, suggest
 
-_SOURCES = ("vsource", "isource")
 _FROM_THE_BLOCK = ("deck", "subcircuit", "instance", "scope", "bias", "params", "compatibility", "defects")
 
 
@@ -41,11 +40,10 @@ class AnalogBlock:
         check_plan(table, block.deck)
         if not (block.defects.defects and block.plan.tests):
             raise block.error(["test"], "there is nothing to measure", "Add a table [[analog.test]].")
-        for role, ports in table.ports.items():
+        for role, ports in block.placed.roles.items():
             with table.blame("ports", role):
-                if role not in COMMON_ROLES:
-                    raise InputError("there is no such role", hint=suggest(role, COMMON_ROLES))
-                list(map(block.port_net, [ports] if isinstance(ports, str) else ports))
+                for port in ports:
+                    block.port_net(port)
         with table.blame("direct"):
             list(map(block.port_net, table.direct))
         for name in table.bist:
@@ -64,39 +62,30 @@ class AnalogBlock:
         return plan_defects(self.table, self.deck)
 
     @cached_property
+    def placed(self) -> PlacedBlock:
+        roles = read_roles(self.table.ports, Origin(self.path, self.key))
+        return PlacedBlock.find(self.deck, self.table.scope, roles)
+
+    @property
     def members(self) -> tuple[str, ...]:
         """The top-level elements that are on the chip. All others are the bench."""
-        scope = self.deck.in_scope(self.table.scope)
-        circuit = [device for device in scope if device.parent or device.kind not in _SOURCES]
-        nets = {net for device in circuit for net in device.nets.values()} - {"0"}
-        ammeters = [
-            device
-            for device in self.deck.devices
-            if not device.parent and device.kind == "vsource" and device.value == 0
-            if nets.issuperset(device.nets.values()) and len(self.deck.site(device.path).element.words) <= 5
-        ]
-        return tuple(dict.fromkeys(device.path.partition(".")[0] for device in (*circuit, *ammeters)))
+        return self.placed.scope
 
     def holds(self, device: Device) -> bool:
-        return device.path.partition(".")[0] in self.members
+        return self.placed.holds(device)
 
-    @cached_property
+    @property
     def instance(self) -> Device | None:
         """The subcircuit instance that is the whole block, if there is one."""
-        first = self.deck.device(self.members[0])
-        return first if len(self.members) == 1 and first.kind == "subcircuit" else None
+        return self.deck.device(self.placed.instance) if self.placed.instance else None
 
-    @cached_property
+    @property
     def nets(self) -> frozenset[str]:
-        return frozenset(net for each in self.deck.devices if self.holds(each) for net in each.nets.values())
+        return self.placed.wired_nets
 
-    @cached_property
+    @property
     def ports(self) -> Mapping[str, str]:
-        """The net at each port; a block that is no single subcircuit has its top-level nets for ports."""
-        outer = {net: net for net in sorted(self.nets & self.deck.top_nets)}
-        if self.instance is None:
-            return outer | ({"gnd": "0"} if "0" in outer else {})
-        return {net: net for net in outer if net in self.deck.global_nets} | dict(self.instance.nets)
+        return self.placed.nets
 
     def port_net(self, name: str) -> str:
         if name.lower() in self.ports:
@@ -104,12 +93,9 @@ class AnalogBlock:
         what = f"the subcircuit {self.instance.model} has no port" if self.instance else "it has no net"
         raise InputError(f"in the block '{self.name}', {what} '{name}'", hint=suggest(name, self.ports))
 
-    @cached_property
+    @property
     def nodes(self) -> Mapping[str, str]:
-        """The net of every node, by its name within the block."""
-        prefix = f"{self.instance.path}." if self.instance else ""
-        inner = sorted(self.nets - set(self.ports.values()) - {"0"})
-        return {**self.ports, **{net.removeprefix(prefix): net for net in inner}}
+        return self.placed.nodes
 
     def node_net(self, name: str) -> str:
         if net := self.nodes.get(name.lower()):
@@ -121,8 +107,7 @@ class AnalogBlock:
         return f"{self.name}.{next((name for name, each in self.nodes.items() if each == net), net)}"
 
     def role_net(self, role: str) -> str | None:
-        port = self.table.ports.get(role)
-        return self.port_net(port if isinstance(port, str) else port[0]) if port else None
+        return self.placed.role_net(role)
 
     @property
     def always_reached(self) -> frozenset[str]:

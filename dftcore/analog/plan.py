@@ -5,15 +5,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar, overload
 
-from pydantic import AfterValidator, Field, PrivateAttr, field_validator, model_validator
+from pydantic import AfterValidator, AliasChoices, Field, PrivateAttr, field_validator, model_validator
 
-from dftcore.analog.deck.deck import Deck
+from dftcore.analog.deck.deck import Deck, DeckSource
 from dftcore.analog.deck.dialects import check_mode, merged_options
 from dftcore.analog.defects.settings import Change, DefectSettings
 from dftcore.analog.measures.analysis import check_analysis
@@ -23,12 +22,12 @@ from dftcore.config import (
     FormatVersion,
     InputFile,
     Key,
+    Origin,
     Positive,
     Quantity,
     Table,
     checked,
     invalid,
-    key_error,
     read_toml,
     validate,
 )
@@ -40,6 +39,7 @@ _OTHER_TABLES = ("testgen", "testability", "testpoints", "diagnosis")
 Options = Annotated[
     dict[str, bool | float | str], AfterValidator(checked(lambda given: merged_options({}, given)))
 ]
+SOLVER_KEYS = AliasChoices("solver", "options")
 DeviceKind = Literal["mosfet", "bjt", "jfet", "diode", "resistor", "capacitor", "inductor"]
 
 
@@ -53,7 +53,8 @@ class AnalogTest(Table):
     sources: dict[str, Change] = {}
     """New values or waveforms of sources and other elements, for this test only."""
     params: dict[str, Change] = {}
-    options: Options = {}
+    options: Options = Field(default={}, validation_alias=SOLVER_KEYS)
+    """Options of ngspice."""
     temperature: Quantity | None = None
     """In °C."""
 
@@ -67,14 +68,6 @@ class Sampling(Table):
     seed: int = 0
 
 
-@dataclass(frozen=True)
-class _Origin:
-    """Where a plan stands, for its error messages. It plays no part in comparisons."""
-
-    path: Path | None = field(default=None, compare=False)
-    key: Key = field(default=(), compare=False)
-
-
 class AnalogPlan(Table):
     format: FormatVersion = 1
     deck: InputFile | None = None
@@ -84,7 +77,8 @@ class AnalogPlan(Table):
     """The instances that get defects; the rest is the bench. Everything if empty."""
     devices: dict[str, DeviceKind] = {}
     """Further subcircuits that are single devices: a pattern of names, and their kind."""
-    options: Options = {}
+    options: Options = Field(default={}, validation_alias=SOLVER_KEYS)
+    """Options of ngspice."""
     params: dict[str, Change] = {}
     timeout: Positive | None = None
     """CPU seconds for one attempt at one analysis."""
@@ -96,7 +90,7 @@ class AnalogPlan(Table):
     tests: list[AnalogTest] = Field(default=[], alias="test")
     """The deck's own analyses and `.meas` lines if empty."""
 
-    _origin: _Origin = PrivateAttr(default=_Origin())
+    _origin: Origin = PrivateAttr(default=Origin())
 
     @field_validator("scope", mode="before")
     @classmethod
@@ -138,30 +132,24 @@ class AnalogPlan(Table):
     @property
     def path(self) -> Path | None:
         """The file that it was read from."""
-        return self._origin.path
+        return Path(self._origin.path) if self._origin.path else None
 
     def placed(self, path: str | os.PathLike[str], key: Key = ()) -> Self:
         """The same plan, whose errors name this file and the table `key` in it."""
         plan = self.model_copy()
-        plan._origin = _Origin(Path(path), key)
+        plan._origin = Origin(Path(path), key)
         return plan
 
-    @contextmanager
-    def blame(self, *key: str | int) -> Iterator[None]:
+    def blame(self, *key: str | int) -> AbstractContextManager[None]:
         """Give an error that names no file the place of `key` in the plan."""
-        try:
-            yield
-        except InputError as error:
-            if error.path is not None or self._origin.path is None:
-                raise
-            raise key_error(self._origin.path, (*self._origin.key, *key), error.cause, error.hint) from None
+        return self._origin.blame(*key)
 
-    def load_deck(self, source: Any = None) -> Deck:
+    def load_deck(self, source: DeckSource | None = None) -> Deck:
         """The plan's deck, or the given one, with the plan's options and parameters."""
-        if source is None and self.deck is None:
-            with self.blame("deck"):
-                raise InputError("this key is missing", hint="Name the SPICE file.")
-        deck = Deck.load(self.deck if source is None else source, self.compatibility)
+        source = self.deck if source is None else source
+        if source is None:
+            raise self._origin.error(["deck"], "this key is missing", "Name the SPICE file.")
+        deck = Deck.load(source, self.compatibility)
         settings = repr((self.devices, self.options, self.params))
         if deck.plan_settings == settings or not (self.devices or self.options or self.params):
             return deck

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ from pydantic import Field, model_validator
 from dftcore.analog.campaign.baseline import BASELINE_TIMEOUT_S, check_plan
 from dftcore.analog.campaign.report import input_files
 from dftcore.analog.campaign.run import plan_defects
-from dftcore.analog.deck.deck import Deck
+from dftcore.analog.deck.deck import Deck, DeckSource
 from dftcore.analog.deck_tests import default_tests
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.ngspice.attempts import Outcome
@@ -63,7 +63,7 @@ class Study:
     progress: Progress
 
     @classmethod
-    def of(cls, plan: AnalogPlan, deck: Any, simulator: Simulator, progress: Progress) -> Study:
+    def of(cls, plan: AnalogPlan, deck: DeckSource | None, simulator: Simulator, progress: Progress) -> Study:
         loaded = plan.load_deck(deck)
         check_plan(plan, loaded)
         return cls(plan, loaded, simulator, progress)

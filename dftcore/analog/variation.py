@@ -21,6 +21,7 @@ from dataclasses import dataclass, field
 
 from pydantic import Field
 
+from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck.devices import PASSIVES, Device
 from dftcore.analog.deck.editor import DeckEditor
 from dftcore.analog.defects.settings import Change
@@ -106,7 +107,7 @@ class Sample:
         span = self.settings.temperature
         return random.Random(self._key("temperature")).uniform(*span) if span else None
 
-    def apply(self, editor: DeckEditor) -> None:
+    def apply(self, editor: DeckEditor[Deck]) -> None:
         settings, deck = self.settings, editor.deck
         for name, value in settings.params.items():
             editor.change(f":{name}", value)
@@ -118,7 +119,7 @@ class Sample:
         for name in settings.supplies:
             self._vary_supply(editor, deck.device(name))
 
-    def _vary_device(self, editor: DeckEditor, device: Device) -> None:
+    def _vary_device(self, editor: DeckEditor[Deck], device: Device) -> None:
         # Factors are log-normal, so that no spread makes a value negative.
         if device.kind in PASSIVES:
             if shift := self._shift(device.kind, device):
@@ -133,7 +134,7 @@ class Sample:
             if shift := self._shift("threshold", device):
                 editor.add_between("v", *editor.cut(device.path, "g"), repr(shift * device.polarity))
 
-    def _vary_supply(self, editor: DeckEditor, source: Device) -> None:
+    def _vary_supply(self, editor: DeckEditor[Deck], source: Device) -> None:
         shift = self._gauss(f"supply/{source.path}", self.settings.supply)
         if source.kind == "isource":
             editor.scale(source.path, 1 + shift)

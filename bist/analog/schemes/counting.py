@@ -11,7 +11,8 @@ from pydantic import Field, model_validator
 
 from bist.analog.circuitry import CircuitryNetlist
 from bist.analog.lab import NOMINAL, Case, Lab, Waves, transient
-from bist.analog.scheme import Scheme, Setup
+from bist.analog.scheme import Scheme
+from bist.analog.signatures import Setup
 from bist.analog.timing import choose_clock, cycles
 from dftcore.config import Table, invalid
 from dftcore.quantity import format_quantity
@@ -93,7 +94,7 @@ def resolve(
             return coarse, 2 / (frequency * steps)
         coarse = fine
     cause = "the oscillation's frequency keeps changing with the time step"
-    raise lab.scheme.unfit(cause, "Set a smaller `reltol` in the table [simulator].")
+    raise lab.scheme.unfit(cause, "Set a smaller `reltol` in the table [solver].")
 
 
 def gate_setup(scheme: Scheme, frequency: float, start_up: float, max_step: float) -> Setup:

@@ -11,8 +11,9 @@ from pydantic import Field
 
 from bist.analog.circuitry import GROUND, SUPPLY, Circuitry
 from bist.analog.lab import Lab, transient
-from bist.analog.scheme import Scheme, Sense, Setup, Signature
+from bist.analog.scheme import Scheme
 from bist.analog.schemes import sensing
+from bist.analog.signatures import Sense, Setup, Signature
 from bist.analog.simulation import line_sources
 from bist.analog.timing import choose_clock, cycles
 from dftcore.config import Positive, Table

@@ -11,9 +11,10 @@ from pydantic import Field
 
 from bist.analog.circuitry import GROUND, SUPPLY, Circuitry
 from bist.analog.lab import Case, Lab
-from bist.analog.scheme import Scheme, Sense, Setup, Signature
+from bist.analog.scheme import Scheme
 from bist.analog.schemes.counting import CounterOptions, gate_setup, resolve, try_out
 from bist.analog.selftest import SelfTest
+from bist.analog.signatures import Sense, Setup, Signature
 from bist.analog.simulation import run_cases
 from dftcore.config import Positive, Quantity
 from dftcore.quantity import format_quantity

@@ -13,9 +13,10 @@ from pydantic import Field
 from bist.analog.circuitry import Circuitry
 from bist.analog.lab import Case, Lab, transient
 from bist.analog.plan import MAX_SAMPLES
-from bist.analog.scheme import Scheme, Sense, Setup, Signature
+from bist.analog.scheme import Scheme
 from bist.analog.schemes.bands import corner_of, find_band, stimulus_swing
 from bist.analog.selftest import SelfTest, Window
+from bist.analog.signatures import Sense, Setup, Signature
 from bist.analog.simulation import line_sources, run_cases
 from bist.analog.timing import choose_clock, cycles
 from dftcore.analog import AnalogTest, Limit

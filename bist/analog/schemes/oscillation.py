@@ -12,10 +12,11 @@ from pydantic import Field
 
 from bist.analog.circuitry import Circuitry
 from bist.analog.lab import Case, Lab
-from bist.analog.scheme import Scheme, Sense, Setup, Signature
+from bist.analog.scheme import Scheme
 from bist.analog.schemes import sensing
 from bist.analog.schemes.counting import CounterOptions, SteadyOscillation, gate_setup, resolve, try_out
 from bist.analog.schemes.loops import LOOPS, Values
+from bist.analog.signatures import Sense, Setup, Signature
 from dftcore.config import Positive
 
 _MOST_CANDIDATES = 24

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bist.analog.circuitry import Circuitry
-from bist.analog.scheme import Sense
+from bist.analog.signatures import Sense
 
 PEDESTAL = 0.1
 """Where a converter's output stands for zero, as a share of the supply."""

@@ -12,9 +12,10 @@ from pydantic import Field
 
 from bist.analog.circuitry import Circuitry
 from bist.analog.lab import NOMINAL, Array, Case, Lab, Waves
-from bist.analog.scheme import Scheme, Sense, Setup, Signature
+from bist.analog.scheme import Scheme
 from bist.analog.schemes import sensing
 from bist.analog.schemes.bands import corner_of, find_band, stimulus_swing
+from bist.analog.signatures import Sense, Setup, Signature
 from bist.analog.timing import choose_clock, cycles
 from dftcore.analog import list_defects
 from dftcore.analog.variation import prediction_interval
@@ -70,7 +71,9 @@ class _SineScheme(Scheme):
     def signatures(self) -> Sequence[Signature]:
         def name(parameter: str, tone: int, node: str) -> str:
             return (
-                parameter + (f" at f{tone + 1}" * (self.tones > 1)) + (f" of {node}" * (len(self.nodes) > 1))
+                parameter
+                + (f" at f{tone + 1}" if self.tones > 1 else "")
+                + (f" of {node}" if len(self.nodes) > 1 else "")
             )
 
         return [

@@ -9,8 +9,9 @@ from pydantic import Field
 
 from bist.analog.circuitry import GROUND, Circuitry
 from bist.analog.lab import Lab
-from bist.analog.scheme import Scheme, Sense, Setup, Signature
+from bist.analog.scheme import Scheme
 from bist.analog.schemes.bands import stimulus_swing
+from bist.analog.signatures import Sense, Setup, Signature
 from bist.analog.timing import choose_clock, cycles
 from dftcore.config import Positive, Table
 from hdl.readout.layout import Timing

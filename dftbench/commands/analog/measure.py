@@ -24,7 +24,7 @@ def run(
     rows = [("measure", "value", "limits", "")]
     for name, value in baseline.values.items():
         limit = baseline.limits.get(name)
-        rows.append((name, shown(value), str(limit or ""), "FAIL" * (name in baseline.failures)))
+        rows.append((name, shown(value), str(limit or ""), "FAIL" if name in baseline.failures else ""))
     for warning in baseline.warnings:
         console.note(f"warning: {warning}")
     console.finish(as_json, baseline_summary(baseline), console.columns(rows), baseline.passed)

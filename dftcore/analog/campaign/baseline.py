@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
-from dftcore.analog.deck.deck import Deck
+from dftcore.analog.deck.deck import Deck, DeckSource
 from dftcore.analog.deck.editor import DeckEditor
 from dftcore.analog.deck_tests import default_tests
 from dftcore.analog.ngspice.attempts import Outcome
@@ -106,7 +105,7 @@ def _step_warnings(
         if matters:
             yield (
                 f"'{name}' moves from {shown(value)} to {shown(other)} with half the time step: "
-                'use a finer step, or options = { method = "gear" }'
+                'use a finer step, or solver = { method = "gear" }'
             )
 
 
@@ -144,7 +143,7 @@ def _sample_jobs(
 
 def measure_plan(
     plan: AnalogPlan,
-    deck: Any = None,
+    deck: DeckSource | None = None,
     simulator: Simulator | None = None,
     *,
     limits: Mapping[str, Limit] | None = None,
@@ -179,7 +178,7 @@ def measure_plan(
         samples: dict[str, list[float | None]] = {}
         if given is not None:
             limits = dict(given)
-            if name := min(limits.keys() - good.values.keys(), default=None):
+            if (name := min(limits.keys() - good.values.keys(), default=None)) is not None:
                 raise InputError(
                     f"there is a limit for '{name}', but no measure", hint=suggest(name, good.values)
                 )

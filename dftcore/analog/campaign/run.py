@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 from dftcore.analog.campaign.baseline import Baseline, check_plan, measure_plan, shown
 from dftcore.analog.campaign.campaign import Campaign
 from dftcore.analog.campaign.limit_judge import LimitJudge
 from dftcore.analog.campaign.results import CampaignResult
-from dftcore.analog.deck.deck import Deck
+from dftcore.analog.deck.deck import Deck, DeckSource
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.defects.universe import DefectList, list_defects
 from dftcore.analog.ngspice.protocol import Limit
@@ -50,7 +49,7 @@ def require_pass(baseline: Baseline, deck: Deck) -> None:
 
 def run_campaign(
     plan: AnalogPlan,
-    deck: Any = None,
+    deck: DeckSource | None = None,
     defects: Iterable[Defect] | DefectList | None = None,
     *,
     simulator: Simulator | None = None,

@@ -147,7 +147,8 @@ class Sorter:
                 body.append(card.reworded(f"vdft_connect{len(body)} {card.text[len(keyword) :]} 0"))
             elif keyword == ".model":
                 _add_model(models, card, conditions > 0)
-                body += [card] * (conditions > 0)
+                if conditions > 0:
+                    body.append(card)
             elif keyword in (".subckt", ".macro"):
                 if depth == MAX_NESTING:
                     raise card.error(f"subcircuits are nested more than {MAX_NESTING} deep")

@@ -4,60 +4,43 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from fnmatch import fnmatchcase
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from dftcore.analog.deck import dialects
 from dftcore.analog.deck.blocks import Sorter, Subcircuit
 from dftcore.analog.deck.cards import Card, names_in
-from dftcore.analog.deck.devices import Device
 from dftcore.analog.deck.editor import Change, DeckEditor
-from dftcore.analog.deck.elements import Element
-from dftcore.analog.deck.hierarchy import GROUND, Place, Site, Usage, Walker, check_cycles, option_scale
+from dftcore.analog.deck.elaborated import ElaboratedDeck
+from dftcore.analog.deck.hierarchy import GROUND
 from dftcore.analog.deck.includes import Reader
-from dftcore.analog.deck.parameters import Scope
 from dftcore.analog.deck.render import options_line, render_circuit
-from dftcore.errors import InputError, suggest
+from dftcore.errors import InputError
 from dftcore.files import read_text
 
 # Cards that would change the result if they were honoured.
 _NOTED = (".step", ".hdl", ".load", ".loadbias", ".stimulus", ".vec", ".del", ".alias", ".malias")
 
 
-def matches(path: str, pattern: str) -> bool:
-    """Is `path` what the pattern names, or inside it? `*` and `?` are wildcards; brackets are not."""
-    pattern = pattern.lower().replace("[", "[[]")
-    return fnmatchcase(path, pattern) or fnmatchcase(path, pattern + ".*")
+class PySpiceCircuit(Protocol):
+    """A circuit or subcircuit of PySpice, whose `str` is its netlist."""
+
+    @property
+    def elements(self) -> object: ...
+
+    @property
+    def subcircuits(self) -> object: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Deck:
+class Deck(ElaboratedDeck):
     """A SPICE deck. Names are case-insensitive and come out in lower case; every edit gives a new deck."""
 
-    top: Subcircuit
-    subcircuits: Mapping[str, Subcircuit]
-    options: Mapping[str, str] = field(default_factory=dict)
-    global_nets: frozenset[str] = frozenset()
-    directives: tuple[Card, ...] = ()
-    """Analyses, measures and the other dot cards that are no part of the circuit."""
-    control: tuple[Card, ...] = ()
-    """The lines of its `.control` blocks. They are never run."""
-    mode: str | None = None
-    """The compatibility mode that was asked for."""
-    device_kinds: Mapping[str, str] = field(default_factory=dict)
-    """Patterns of further subcircuits that are single devices, with their kinds."""
-    path: Path | None = None
-    files: tuple[Path, ...] = ()
-    notes: tuple[str, ...] = ()
-    plan_settings: str = ""
-    """Those of the plan that prepared it, so that it is not prepared twice."""
-
     @classmethod
-    def load(cls, source: Any, compatibility: str | None = None) -> Deck:
+    def load(cls, source: DeckSource, compatibility: str | None = None) -> Deck:
         """Read a file or a PySpice `Circuit`; a `Deck` is taken as it is."""
         if isinstance(source, Deck):
             deck = source
@@ -117,104 +100,11 @@ class Deck:
     def __reduce__(self) -> tuple[Any, ...]:
         return Deck, tuple(getattr(self, name) for name in self.__dataclass_fields__)
 
-    @cached_property
-    def top_place(self) -> Place:
-        return Place("", Scope(self.top), {}, self.global_nets)
-
-    def _walker(self, usage: Usage) -> Walker:
-        return Walker(self.subcircuits, option_scale(self.options), self.device_kinds, usage)
-
-    @cached_property
-    def _walked(self) -> tuple[dict[str, Site], Usage]:
-        walker = self._walker(Usage())
-        walker.check_size(self.top)
-        sites = {site.device.path: site for site in walker.walk(self.top_place)}
-        check_cycles(self.top, walker.usage.names)
-        return sites, walker.usage
-
-    @cached_property
-    def usage(self) -> Usage:
-        return self._walked[1]
-
-    def usage_with(self, elements: Iterable[tuple[Element, Place]]) -> Usage:
-        """What the deck would need with these elements in it as well."""
-        walker = self._walker(self.usage.copy())
-        for element, place in elements:
-            list(walker.visit(element, place))
-        return walker.usage
-
-    @property
-    def sites(self) -> Mapping[str, Site]:
-        return self._walked[0]
-
-    def site(self, path: str) -> Site:
-        if (site := self.sites.get(path.lower())) is None:
-            raise InputError(f"the deck has no element '{path}'", hint=suggest(path, self.sites))
-        return site
-
-    def device(self, path: str) -> Device:
-        return self.site(path).device
-
-    @cached_property
-    def devices(self) -> tuple[Device, ...]:
-        return tuple(site.device for site in self.sites.values() if site.device.kind != "subcircuit")
-
-    @cached_property
-    def instances(self) -> tuple[Device, ...]:
-        return tuple(site.device for site in self.sites.values() if site.device.kind == "subcircuit")
-
-    def in_scope(self, scope: Sequence[str]) -> tuple[Device, ...]:
-        """The devices in or at these instance paths, which may hold `*`; all for an empty scope."""
-        for pattern in scope:
-            if not any(matches(path, pattern) for path in self.sites):
-                raise InputError(f"the deck has no instance '{pattern}'", hint=suggest(pattern, self.sites))
-        return tuple(d for d in self.devices if not scope or any(matches(d.path, each) for each in scope))
-
-    def subcircuit(self, name: str) -> Subcircuit:
-        if name.lower() not in self.subcircuits:
-            hint = suggest(name, self.subcircuits)
-            raise InputError(f"there is no subcircuit '{name}'", self.path, hint=hint)
-        return self.subcircuits[name.lower()]
-
-    @cached_property
-    def nets(self) -> frozenset[str]:
-        """Every flat net that an element connects to."""
-        wired = (device.nets.values() or device.senses for device in self.devices)
-        return frozenset(net for nets in wired for net in nets)
-
-    @cached_property
-    def top_nets(self) -> frozenset[str]:
-        top = (site.device for site in self.sites.values() if not site.place.prefix)
-        return frozenset(net for device in top for net in device.nets.values()) | self.global_nets
-
-    def find_net(self, name: str) -> str | None:
-        name = name.lower()
-        if name in (GROUND, "gnd"):
-            return GROUND
-        for cut in (index for index, letter in enumerate(name) if letter == "." and name not in self.nets):
-            site = self.sites.get(name[:cut])
-            if site and site.inside and (net := site.inside.net(name[cut + 1 :])) != name:
-                return net
-        return name if name in self.nets or name in self.top_nets else None
-
-    def net(self, name: str) -> str:
-        """The flat name of a net, which may be named by a port of an instance, as in `x1.out`."""
-        if (net := self.find_net(name)) is None:
-            raise InputError(f"the deck has no net '{name}'", hint=suggest(name, self.nets))
-        return net
-
-    def parameter(self, name: str) -> float:
-        if name.lower() not in self.top.definitions:
-            raise InputError(f"the deck has no parameter '{name}'", hint=suggest(name, self.top.definitions))
-        if (value := self.top_place.scope.value(name.lower())) is None:
-            raise self.top.definitions[name.lower()].card.error(f"'{name}' has no constant value")
-        return value
-
     def definitions(self) -> Deck:
         """The models, subcircuits, parameters and options, without the top level's elements."""
         return replace(self, top=replace(self.top, body=()), directives=(), control=())
 
-    def with_lines(self, lines: Any) -> Deck:
+    def with_lines(self, lines: str | Sequence[object] | PySpiceCircuit | Deck) -> Deck:
         """Add text without a title, a list of lines, a PySpice circuit or subcircuit, or another deck."""
         if not isinstance(lines, Deck):
             text = "\n".join(map(str, lines)) if isinstance(lines, list | tuple) else str(lines)
@@ -305,6 +195,10 @@ class Deck:
     def digest(self) -> str:
         """Changes when anything that ngspice would see changes."""
         return hashlib.sha256(f"{self.compatibility}\n{self.render()}".encode()).hexdigest()
+
+
+DeckSource = Deck | str | os.PathLike[str] | PySpiceCircuit
+"""What `Deck.load` takes."""
 
 
 def _untitled(text: str) -> str:

@@ -8,11 +8,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
-from typing import TYPE_CHECKING
+from typing import Generic, TypeVar
 
 from dftcore.analog.deck.blocks import Definition, ModelCard, Subcircuit
 from dftcore.analog.deck.cards import Card, split_words
 from dftcore.analog.deck.devices import value_place, value_text
+from dftcore.analog.deck.elaborated import ElaboratedDeck
 from dftcore.analog.deck.elements import Element
 from dftcore.analog.deck.hierarchy import Place, Site
 from dftcore.analog.deck.render import bare, braced
@@ -20,9 +21,7 @@ from dftcore.analog.expressions import parse_number
 from dftcore.errors import InputError, suggest
 from dftcore.quantity import parse_quantity
 
-if TYPE_CHECKING:
-    from dftcore.analog.deck.deck import Deck
-
+DeckT = TypeVar("DeckT", bound=ElaboratedDeck)
 Change = float | str
 """A new value, `*factor`, `+=offset`, or SPICE text."""
 
@@ -54,14 +53,14 @@ def changed(old: str | None, change: Change, target: str) -> str:
     return f"{{({bare(old)}){operator}({amount!r})}}"
 
 
-class DeckEditor:
+class DeckEditor(Generic[DeckT]):
     """Collects changes to one deck; `done` gives the new deck.
 
     A changed instance gets private copies of the subcircuits on its path. New elements go to the top level,
     where ngspice lets them name any flat net.
     """
 
-    def __init__(self, deck: Deck) -> None:
+    def __init__(self, deck: DeckT) -> None:
         self.deck = deck
         self._elements: dict[str, list[Element]] = {}
         self._added: list[Element] = []
@@ -254,7 +253,7 @@ class DeckEditor:
         own[new_name] = tuple(family)
         self._update(site, element.with_word(index, new_name))
 
-    def done(self) -> Deck:
+    def done(self) -> DeckT:
         deck = self.deck
         if not (self._elements or self._added or self._parameters):
             return deck

@@ -64,7 +64,7 @@ def _body(block: Subcircuit, multiplied: bool = False) -> str:
 @functools.lru_cache(maxsize=128)
 def _head(block: Subcircuit, multiplied: bool) -> str:
     defaults = (f"{name}={braced(default.expression)}" for name, default in block.defaults.items())
-    header = " ".join([".subckt", block.name, *block.ports, *defaults, *["m=1"] * multiplied])
+    header = " ".join([".subckt", block.name, *block.ports, *defaults, *(["m=1"] if multiplied else [])])
     return "\n".join([header, *filter(None, starmap(_definition_line, block.definitions.items()))])
 
 

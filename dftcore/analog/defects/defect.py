@@ -78,7 +78,7 @@ class Defect:
         }
         return replace(self, nets=tuple(inside.get(net, net) for net in self.nets))
 
-    def apply(self, editor: DeckEditor) -> None:
+    def apply(self, editor: DeckEditor[Deck]) -> None:
         if self.kind not in KINDS:
             raise InputError(f"'{self.kind}' is not a kind of defect", hint=suggest(self.kind, KINDS))
         for target, change in self.changes:
@@ -100,7 +100,7 @@ class Defect:
             return sorted(DeckEditor(deck).net_at(self.device, terminal) for terminal in self.terminals)
         return sorted(map(deck.net, self.nets))
 
-    def _open(self, editor: DeckEditor) -> None:
+    def _open(self, editor: DeckEditor[Deck]) -> None:
         outer, inner = editor.cut(self.device, self.terminals[0])
         nets = editor.deck.device(self.device).nets
         for twin in map(editor.deck.device, self.parallel):
@@ -118,7 +118,7 @@ class Defect:
         if self.capacitance:
             editor.add_between("c", outer, inner, repr(self.capacitance))
 
-    def _sabotage(self, editor: DeckEditor) -> None:
+    def _sabotage(self, editor: DeckEditor[Deck]) -> None:
         places: dict[str, str] = {}
         if self.device:
             device = editor.deck.device(self.device)
@@ -140,7 +140,7 @@ class Defect:
 
 
 def _split(
-    editor: DeckEditor, device: Device, share: float, length: str | None, apart: bool
+    editor: DeckEditor[Deck], device: Device, share: float, length: str | None, apart: bool
 ) -> tuple[str, str]:
     """Make a device two in series. Returns their inner ends: one net, unless they are left apart."""
     path, whole = device.path, editor.element(device.path)

@@ -7,7 +7,8 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from dftcore.analog.deck.deck import Deck, matches
+from dftcore.analog.deck.deck import Deck
+from dftcore.analog.deck.elaborated import matches
 from dftcore.analog.defects.defect import Defect, inject
 from dftcore.analog.defects.settings import DefectSettings, FaultLibrary, Mutant, Saboteur
 from dftcore.config import key_error, load_toml

@@ -22,7 +22,7 @@ _KINDS = ("short", "open", "stuck_on", "stuck_open", "bridge", "pinhole", "param
 
 def defect_row(defect: Defect) -> list[object]:
     """The cells under `COLUMNS`. A pinhole's position and a shift's factor stand under `terminals`."""
-    place = " ".join(defect.terminals) + " floating" * defect.floating
+    place = " ".join(defect.terminals) + (" floating" if defect.floating else "")
     if defect.kind in ("pinhole", "parametric"):
         place = f"at {defect.position!r}" if defect.position else f"times {str(defect.changes[0][1])[1:]}"
     return [

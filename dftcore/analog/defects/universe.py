@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
-from dftcore.analog.deck.deck import Deck, matches
+from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck.devices import PASSIVES, TRANSISTORS, Device
+from dftcore.analog.deck.elaborated import matches
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.defects.library import library_defects
 from dftcore.analog.defects.lists import read_list

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from dftcore.analog.attachments import Attachments, PlotFormat
+from dftcore.analog.deck.deck import DeckSource
 from dftcore.analog.deck.devices import PASSIVES
 from dftcore.analog.diagnosis import plots
 from dftcore.analog.diagnosis.dictionary import NO_EVENT
@@ -66,7 +67,7 @@ class Identifications:
 def identify_components(
     plan: DiagnosisPlan,
     units: Units,
-    deck: Any = None,
+    deck: DeckSource | None = None,
     *,
     simulator: Simulator | None = None,
     progress: Progress = silent,

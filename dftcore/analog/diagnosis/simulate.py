@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dftcore.analog.deck.deck import DeckSource
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.diagnosis.dictionary import MAX_FAULTS, NO_EVENT, NO_FAULT, FaultDictionary
 from dftcore.analog.diagnosis.neural import NeuralClassifier, require_scikit_learn, train_classifier
@@ -31,7 +31,7 @@ _COSTS = {"op": 1.0, "dc": 2.0, "ac": 3.0, "noise": 5.0, "tran": 10.0}
 
 def diagnose_plan(
     plan: DiagnosisPlan,
-    deck: Any = None,
+    deck: DeckSource | None = None,
     *,
     units: Units | None = None,
     neural: bool = False,
@@ -90,7 +90,7 @@ def diagnose_plan(
         for name, s in setups.items()
         if s.stressing
     }
-    warnings = [f"{len(unknown)} defects could not be simulated, and are in no group"] * bool(unknown)
+    warnings = [f"{len(unknown)} defects could not be simulated, and are in no group"] if unknown else []
     warnings += (
         f"no safe test rules out the faults that raise a stress alarm in '{name}': add a safe-to-start test"
         for name in dict.fromkeys(test.setup for test in tree.acceptance if not test.safe)

@@ -41,7 +41,7 @@ class Analysis:
             sweeps = ([source, *numbers[3 * i : 3 * i + 3]] for i, source in enumerate(self.sources))
             return " ".join(["dc", *(word for sweep in sweeps for word in sweep)])
         output = [f"v({','.join(self.output)})"] if self.output else []
-        words = [self.kind, *output, *self.sources, self.spacing, *numbers, "uic" * self.uic]
+        words = [self.kind, *output, *self.sources, self.spacing, *numbers, "uic" if self.uic else ""]
         return " ".join(filter(None, words))
 
     @property

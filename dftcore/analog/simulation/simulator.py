@@ -9,9 +9,9 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExec
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
-from dftcore.analog.deck.deck import Deck
+from dftcore.analog.deck.deck import Deck, DeckSource
 from dftcore.analog.ngspice import pool
 from dftcore.analog.ngspice.attempts import Outcome, execute
 from dftcore.analog.ngspice.locate import library_stamp
@@ -81,13 +81,13 @@ class Simulator:
         return self._compiler
 
     def run(
-        self, deck: Any, jobs: Iterable[Job], progress: Progress = silent, stage: str = "simulating"
+        self, deck: DeckSource, jobs: Iterable[Job], progress: Progress = silent, stage: str = "simulating"
     ) -> list[Outcome]:
         """The outcomes, in the order of the jobs."""
         jobs = list(jobs)
         return collect(self.stream(deck, jobs), lambda _, outcome: outcome, len(jobs), progress, stage)
 
-    def stream(self, deck: Any, jobs: Iterable[Job]) -> Arrivals:
+    def stream(self, deck: DeckSource, jobs: Iterable[Job]) -> Arrivals:
         """Each job's index and outcome as it arrives. Only a few jobs are held at a time."""
         compiler = self.compiler(Deck.load(deck))
         running: dict[Future[Outcome], tuple[int, Job, str]] = {}

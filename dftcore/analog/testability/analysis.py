@@ -14,7 +14,7 @@ from pydantic import Field
 from scipy import stats
 
 from dftcore.analog.attachments import Attachments, PlotFormat
-from dftcore.analog.deck.deck import Deck
+from dftcore.analog.deck.deck import Deck, DeckSource
 from dftcore.analog.expressions import PROBE, probe_of
 from dftcore.analog.plan import AnalogPlan, AnalogTest
 from dftcore.analog.simulation.simulator import Simulator, borrowed
@@ -135,18 +135,24 @@ class Testability:
                 [[*vars(p).values()] for p in self.test_points],
             ),
         }
-        drawings: dict[str, Callable[[Testability], Any]] = {"against-frequency": plots.against_frequency}
+        exhibits.plots["against-frequency"] = partial(
+            plots.against_frequency, graph.nodes, self.frequencies, self.measures
+        )
         if len(graph.nodes) <= plots.MAX_DRAWN_NODES:
-            drawings["flow-graph"] = plots.flow_graph
-        if self.agreement:
-            drawings["test-points"] = plots.ranking
-        exhibits.plots = {name: partial(draw, self) for name, draw in drawings.items()}
+            exhibits.plots["flow-graph"] = partial(plots.flow_graph, graph, self.frequency)
+        gains = {
+            point.node: (point.testability_gain, point.coverage_gain)
+            for point in self.test_points
+            if point.coverage_gain is not None
+        }
+        if gains:
+            exhibits.plots["test-points"] = partial(plots.ranking, gains)
         return exhibits.write(folder, plot_format, self._inputs)
 
 
 def analyse_testability(
     plan: TestabilityPlan,
-    deck: Any = None,
+    deck: DeckSource | None = None,
     *,
     compare: bool = True,
     simulator: Simulator | None = None,
@@ -256,7 +262,7 @@ def _graph(
         raise study.error(["deck"], f"it has more than {MAX_NODES} nodes", "Analyse one block at a time.")
     warnings = []
     if unmodelled:
-        names = ", ".join(unmodelled[:8]) + ", ..." * (len(unmodelled) > 8)
+        names = ", ".join(unmodelled[:8]) + (", ..." if len(unmodelled) > 8 else "")
         warnings.append(
             f"{len(unmodelled)} devices have no transfer factor and count as open circuits: {names}"
         )

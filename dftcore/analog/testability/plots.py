@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,18 +12,16 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
 from dftcore import plotting
+from dftcore.analog.study import Floats
+from dftcore.analog.testability.graph import NodeMeasures, SignalFlowGraph
 from dftcore.quantity import format_quantity
-
-if TYPE_CHECKING:
-    from dftcore.analog.testability.analysis import Testability
 
 MAX_DRAWN_NODES = 150
 _MAX_CURVES = 6
 
 
-def flow_graph(result: Testability) -> Figure:
+def flow_graph(graph: SignalFlowGraph, frequency: float) -> Figure:
     """Nodes on a circle, left to right by distance from the inputs. An arrow is the best device."""
-    graph, frequency = result.graph, result.frequency
     places = {}
     for rank, index in enumerate(np.argsort(graph.depths(), kind="stable")):
         angle = np.pi + (-1) ** rank * 2 * np.pi * ((rank + 1) // 2) / len(graph.nodes)
@@ -59,31 +57,33 @@ def flow_graph(result: Testability) -> Figure:
     return figure
 
 
-def against_frequency(result: Testability) -> Figure:
-    weakest = np.argsort(result.mean("testability"), kind="stable")[:_MAX_CURVES]
+def against_frequency(nodes: Sequence[str], frequencies: Floats, measures: Sequence[NodeMeasures]) -> Figure:
+    weakest = np.argsort(np.mean([each.testability for each in measures], axis=0), kind="stable")[
+        :_MAX_CURVES
+    ]
     with plotting.figure(10, 3.4) as figure:
         panels = figure.subplots(1, 3, sharey=True)
         for axes, name in zip(panels, ("controllability", "observability", "testability"), strict=True):
-            values = np.array([getattr(measures, name) for measures in result.measures])
+            values = np.array([getattr(each, name) for each in measures])
             # The space keeps matplotlib from hiding a name that starts with an underscore.
             for index in weakest:
-                axes.semilogx(result.frequencies, values[:, index], label=f" {result.graph.nodes[index]}")
-            axes.semilogx(result.frequencies, values.mean(axis=1), "k--", label=" mean of all nodes")
+                axes.semilogx(frequencies, values[:, index], label=f" {nodes[index]}")
+            axes.semilogx(frequencies, values.mean(axis=1), "k--", label=" mean of all nodes")
             axes.set_title(name)
             plotting.engineering_ticks(axes.xaxis, "Hz")
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
     return figure
 
 
-def ranking(result: Testability) -> Figure:
-    compared = [point for point in result.test_points if point.coverage_gain is not None]
+def ranking(gains: Mapping[str, tuple[float, float]]) -> Figure:
+    """Each node's predicted gain in testability against its simulated gain in coverage."""
     with plotting.figure() as figure:
         axes = figure.subplots()
-        for point in compared:
-            place = (point.testability_gain, 100 * (point.coverage_gain or 0))
+        for node, (predicted, simulated) in gains.items():
+            place = (predicted, 100 * simulated)
             axes.plot(*place, "o", color=plotting.BLUE)
-            if len(compared) <= 30:
-                axes.annotate(point.node, place, (4, 3), textcoords="offset points", fontsize=8)
+            if len(gains) <= 30:
+                axes.annotate(node, place, (4, 3), textcoords="offset points", fontsize=8)
         axes.set(xlabel="predicted gain in testability", ylabel="simulated gain in coverage, points")
         axes.set_title("Test points: prediction against defect simulation")
     return figure

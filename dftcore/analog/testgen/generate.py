@@ -11,6 +11,7 @@ from typing import Any
 from dftcore.analog.attachments import Attachments, PlotFormat
 from dftcore.analog.campaign.results import CampaignResult
 from dftcore.analog.campaign.run import run_campaign
+from dftcore.analog.deck.deck import DeckSource
 from dftcore.analog.plan import AnalogPlan, AnalogTest
 from dftcore.analog.plan_text import plan_to_toml
 from dftcore.analog.simulation.simulator import Simulator, borrowed
@@ -65,7 +66,7 @@ class GeneratedTests:
 
 def generate_tests(
     plan: GenerationPlan,
-    deck: Any = None,
+    deck: DeckSource | None = None,
     *,
     method: Method | None = None,
     simulator: Simulator | None = None,

@@ -41,7 +41,7 @@ class Findings:
 
 def kaal(study: Study, settings: GenerationSettings) -> Findings:
     defects, ids = study.defects, [defect.id for defect in study.defects]
-    for name in set(settings.graphs or ()) - set(ids):
+    if (name := min(set(settings.graphs or ()) - set(ids), default=None)) is not None:
         raise study.error(["testgen", "graphs"], f"there is no defect '{name}'", suggest(name, ids))
     bench = SensitivityModel.of(study, settings)
     best_tests = find_best_tests(bench, defects)
