@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from dftcore.files import plain
+from dftcore.logs import log_step, stage_log
 from dftcore.progress import Progress
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
@@ -49,8 +50,24 @@ def columns(rows: Iterable[Sequence[object]]) -> str:
 
 
 @contextmanager
-def show_progress() -> Iterator[Progress]:
-    """A callback that draws a bar on a terminal, and logs a line now and then elsewhere."""
+def show_progress(out: Path | None = None, stage: str = "") -> Iterator[Progress]:
+    """A callback that shows progress. With `out`, the block is a stage that leaves its log there."""
+    with stage_log(out, stage), _display() as show:
+        latest = ""
+
+        def report(step: str, done: int, total: int) -> None:
+            nonlocal latest
+            if step != latest:
+                log_step(step)
+            latest = step
+            show(step, done, total)
+
+        yield report
+
+
+@contextmanager
+def _display() -> Iterator[Progress]:
+    """Draws a bar on a terminal, and prints a line now and then elsewhere."""
     if not sys.stderr.isatty():
         yield _progress_log()
         return

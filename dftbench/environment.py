@@ -5,15 +5,15 @@ from __future__ import annotations
 import platform
 import re
 import shutil
-import subprocess
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import metadata
 
+from dftcore import process
 from dftcore.tools import DEBIAN_PACKAGES
 
-_DEADLINE_S = 120
+_DEADLINE_S = 20
 _RESULT_PACKAGES = ("dftbench", "amaranth", "cocotb", "pyosys", "numba", "numpy", "scipy", "python-sat")
 _PACKAGES = {
     "amaranth": "generating hardware",
@@ -60,19 +60,11 @@ def _package_version(name: str) -> str | None:
 
 
 def _printed_version(*command: str) -> str | None:
-    try:
-        run = subprocess.run(
-            command,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=_DEADLINE_S,
-        )
-    except (OSError, subprocess.TimeoutExpired):
+    lines: list[str] = []
+    if process.run(command[0], command, lines.append, cpu_seconds=_DEADLINE_S) != 0:
         return None
-    found = re.search(r"(?:version |ngspice-|Debugger )(\d[\w.+]*)", run.stdout + run.stderr)
-    return None if run.returncode else found[1] if found else "unknown"
+    found = re.search(r"(?:version |ngspice-|Debugger )(\d[\w.+]*)", "\n".join(lines))
+    return found[1] if found else "unknown"
 
 
 def _libngspice_version() -> str | None:

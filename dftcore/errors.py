@@ -22,13 +22,16 @@ class DftError(Exception):
         # All four go to the base class, so that the error survives pickling out of a worker.
         super().__init__(cause, path, line, hint)
         self.cause, self.path, self.line, self.hint = cause, path, line, hint
+        self.log: str | PathLike[str] | None = None
+        """The log of the stage in which a tool failed."""
 
     def __str__(self) -> str:
         if self.path is None:
             place = f"line {self.line}: " if self.line else ""
         else:
             place = f"{self.path}:{self.line}: " if self.line else f"{self.path}: "
-        return f"{place}{self.cause.rstrip('.')}. {self.hint}" if self.hint else f"{place}{self.cause}"
+        advice = " ".join(filter(None, [self.hint, f"The log is {self.log}" if self.log else None]))
+        return f"{place}{self.cause.rstrip('.')}. {advice}" if advice else f"{place}{self.cause}"
 
 
 class InputError(DftError):

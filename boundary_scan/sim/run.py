@@ -18,6 +18,7 @@ from boundary_scan.sim.results import CheckResult, ServeResult
 from dftcore.cosim import run_tests
 from dftcore.errors import InputError
 from dftcore.files import require_file, write_text
+from dftcore.process import LONGEST_RUN_S
 from dftcore.progress import Progress, silent
 from hdl.description.access import ChipAccess
 
@@ -97,7 +98,8 @@ class SimulatedChip:
                 defines=self.defines,
                 includes=self.includes,
                 generation=generation,
-                timeout=None,
+                # A server runs for as long as its clients want.
+                timeout=None if test == "serve" else LONGEST_RUN_S,
                 vcd=self.vcd,
                 progress=progress,
             )

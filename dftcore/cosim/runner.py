@@ -15,9 +15,8 @@ from pathlib import Path
 from typing import Any, Literal
 from xml.etree import ElementTree
 
-from dftcore import errors
+from dftcore import errors, process
 from dftcore.cosim import exchange
-from dftcore.cosim.process import run_logged
 from dftcore.cosim.vcd import merge_vcd
 from dftcore.errors import DftError, InputError, MissingToolError, SimulationError, suggest
 from dftcore.files import AnyPath, require_file
@@ -141,7 +140,10 @@ def build(
     command = [require_program("iverilog"), "-o", COMPILED, "-f", "timescale.f", *options, *names]
     # Icarus names its temporary files in a shell command, so they must have plain names.
     environment = os.environ | dict.fromkeys(("TMP", "TMPDIR", "TEMP"), ".")
-    status = run_logged(command, folder, environment, timeout and max(timeout, 60), lines.append)
+    seconds = max(timeout or process.LONGEST_RUN_S, 60)
+    status = process.run(
+        "iverilog", command, lines.append, cpu_seconds=seconds, folder=folder, environment=environment
+    )
     if status is None:
         raise SimulationError("Icarus Verilog did not finish compiling in time", hint="Raise the timeout.")
     if status != 0:
@@ -161,15 +163,15 @@ def _environment(
     if libpython is None:
         hint = f"Install it: sudo apt-get install libpython3.{sys.version_info.minor}"
         raise MissingToolError("cocotb needs Python's shared library, which was not found", hint=hint)
-    search_path = [str(Path(entry).absolute()) for entry in sys.path]
+    environment = process.python_environment()
     name = os.fspath(module)
     if name.endswith(".py"):
         file = require_file(name).absolute()
         name = file.stem
-        search_path.insert(0, str(file.parent))
+        environment["PYTHONPATH"] = f"{file.parent}{os.pathsep}{environment['PYTHONPATH']}"
     inherited = {
         key: value
-        for key, value in os.environ.items()
+        for key, value in environment.items()
         if key == "COCOTB_LOG_LEVEL" or not key.startswith(("COCOTB_", "PYTEST_", "PYGPI_", "GPI_"))
     }
     # Rewriting asserts costs seconds if it covers every imported library, and the product's tests need none.
@@ -177,12 +179,10 @@ def _environment(
     return inherited | {
         "GPI_USERS": f"{libpython};{config.pygpi_entry_point()}",
         "PYGPI_PYTHON_BIN": sys.executable,
-        "PYTHONPATH": os.pathsep.join(search_path),
         "PYTHONUNBUFFERED": "1",
         # So that a simulator that is killed leaves no files behind.
         "TMPDIR": str(folder),
         "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
-        "OPENBLAS_NUM_THREADS": "1",
         "COCOTB_TOPLEVEL": top,
         "COCOTB_TEST_MODULES": name,
         "COCOTB_TEST_FILTER": rf"\.({'|'.join(map(re.escape, tests))})(/.*)?$" if tests is not None else "",
@@ -215,13 +215,14 @@ def _simulate(
                 on_log(line)
 
     command = [require_program("vvp"), "-n", "-m", config.lib_entry("vpi", "icarus"), COMPILED]
-    status = run_logged(command, folder, environment, timeout, receive)
+    status = process.run("vvp", command, receive, cpu_seconds=timeout, folder=folder, environment=environment)
     if status is None:
         cause = f"the simulation did not finish within {timeout:g} s of CPU time"
         raise SimulationError(cause, hint="Look for a loop without delay, or raise the timeout.")
     if not (folder / _RESULTS).exists():
         tail = "\n".join(list(lines)[-25:])
-        raise SimulationError(f"the simulator ended with status {status} and no results:\n{tail}")
+        hint = process.memory_hint() if status < 0 else None
+        raise SimulationError(f"the simulator ended with status {status} and no results:\n{tail}", hint=hint)
     return "\n".join(lines)
 
 

@@ -4,32 +4,27 @@ from __future__ import annotations
 
 import hashlib
 import re
-import subprocess
-import sys
-import tempfile
 from collections.abc import Mapping
-from contextlib import suppress
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 from amaranth.back import rtlil
 
-from dftcore.errors import InputError, SimulationError
-from dftcore.files import write_text
-from dftcore.tools import cache_dir
+from dftcore.errors import InputError
+from dftcore.yosys import YosysJob, run_yosys_batch
 from hdl.description.names import verilog_name
 from hdl.verilog.tidy import tidy
 
 _PLACEHOLDER = "dftbench_block"
 # Initial values go before anything is optimised, so that no optimisation can lean on them.
-_PASSES = """proc -norom
-flatten -noscopeinfo -separator __
-memory_collect
-memory_map
-setattr -unset init
-opt -nosdff -keepdc -purge
-"""
+_PASSES = (
+    f"hierarchy -top {_PLACEHOLDER}",
+    "proc -norom",
+    "flatten -noscopeinfo -separator __",
+    "memory_collect",
+    "memory_map",
+    "setattr -unset init",
+    "opt -nosdff -keepdc -purge",
+)
 
 
 def to_verilog(component: Any, name: str) -> str:
@@ -39,42 +34,18 @@ def to_verilog(component: Any, name: str) -> str:
 
 def export_all(components: Mapping[str, Any]) -> dict[str, str]:
     """`to_verilog` for several components, with one run of Yosys for those that are not in the cache."""
-    folder, recipe = cache_dir("verilog"), _PASSES + version("pyosys")
-    designs = {
-        name: rtlil.convert(component, name=_PLACEHOLDER, emit_src=False)
-        for name, component in components.items()
-    }
-    files = {name: folder / f"{_digest(recipe + text)}.v" for name, text in designs.items()}
-    texts = {name: file.read_text(encoding="utf-8") for name, file in files.items() if file.is_file()}
-    missing = [name for name in designs if not texts.get(name, "").endswith("endmodule\n")]
-    for name, text in zip(missing, _run_yosys([designs[name] for name in missing]), strict=True):
-        texts[name] = text
-        with suppress(InputError):
-            write_text(files[name], text)
+    outputs = run_yosys_batch([_job(component) for component in components.values()])
+    texts = {name: output.verilog for name, output in zip(components, outputs, strict=True)}
     for name, component in components.items():
         _check_ports(name, component, texts[name])
     return {name: tidy(texts[name]).replace(_PLACEHOLDER, verilog_name(name), 1) for name in components}
 
 
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:32]
-
-
-def _run_yosys(designs: list[str]) -> list[str]:
-    if not designs:
-        return []
-    with tempfile.TemporaryDirectory(prefix="dftbench-export-") as scratch:
-        folder, script = Path(scratch), ""
-        for index, design in enumerate(designs):
-            (folder / f"{index}.il").write_text(design, encoding="utf-8")
-            script += f"design -reset\nread_rtlil {index}.il\nhierarchy -top {_PLACEHOLDER}\n"
-            script += f"{_PASSES}write_verilog -noattr {index}.v\n"
-        (folder / "export.ys").write_text(script)
-        program = "from pyosys import libyosys as y; y.run_pass('script export.ys', y.Design())"
-        done = subprocess.run([sys.executable, "-c", program], cwd=folder, capture_output=True, text=True)
-        if done.returncode:
-            raise SimulationError(f"Yosys could not write the Verilog: {(done.stdout + done.stderr)[-500:]}")
-        return [(folder / f"{index}.v").read_text(encoding="utf-8") for index in range(len(designs))]
+def _job(component: Any) -> YosysJob:
+    design = rtlil.convert(component, name=_PLACEHOLDER, emit_src=False)
+    stem = hashlib.sha256(design.encode()).hexdigest()[:32]
+    script = [f"read_rtlil {stem}.il", *_PASSES, f"write_verilog -noattr {stem}.v"]
+    return YosysJob(script, {f"{stem}.il": design}, [f"{stem}.v"])
 
 
 def _check_ports(name: str, component: Any, verilog: str) -> None:

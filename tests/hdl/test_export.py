@@ -12,9 +12,9 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 from amaranth.sim import Simulator
 
+from dftcore import process
 from dftcore.errors import InputError
 from hdl import BC1, add_domain, to_verilog
-from hdl.verilog import export
 
 WIDTHS = (1, 1, 1, 1, 1, 2, 2)
 BINARY = (
@@ -89,10 +89,10 @@ def test_tidying_changes_no_value(tmp_path):
 def test_the_cache_spares_yosys_and_survives_damage(tmp_path, monkeypatch):
     monkeypatch.setenv("DFTBENCH_CACHE", str(tmp_path))
     first = to_verilog(BC1(), "one")
-    (cached,) = (tmp_path / "verilog").iterdir()
+    (cached,) = (tmp_path / "yosys").iterdir()
     cached.write_text(cached.read_text()[:50])
     assert to_verilog(BC1(), "one") == first
-    monkeypatch.setattr(export.subprocess, "run", None)
+    monkeypatch.setattr(process, "run", None)
     assert to_verilog(BC1(), "two") == first.replace("module one", "module two")
 
 

@@ -14,6 +14,7 @@ from boundary_scan.board.analog.virtual_board import TOP, VirtualBoard
 from boundary_scan.protocol.chain import Chain
 from dftcore.cosim import run_tests
 from dftcore.files import write_text
+from dftcore.process import LONGEST_RUN_S
 from dftcore.progress import Progress, silent
 
 LIBRARY_FILE = "analog_switches.lib"
@@ -51,7 +52,7 @@ def plan_and_run(
         top=TOP,
         verilog=verilog,
         inputs=board,
-        timeout=None,
+        timeout=LONGEST_RUN_S,
         progress=progress,
     ).check()
     found, time = run.outputs["measurements"], run.tests["analog_board"].sim_time

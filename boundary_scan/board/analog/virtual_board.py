@@ -13,6 +13,7 @@ from boundary_scan.bsdl.model import Bsdl
 from boundary_scan.bsdl.rebuild import access_of
 from dftcore.analog.deck.deck import Deck
 from dftcore.errors import InputError
+from dftcore.process import LONGEST_RUN_S
 from hdl.description.access import ChipAccess
 
 if TYPE_CHECKING:
@@ -76,7 +77,10 @@ class VirtualBoard:
                 sites[pin.name] = AbmSite(node, [f"r{own}_core"])
             buses.append((AnalogBus(sites, self.switches, name=f"chip{place}"), access))
         bridge = Bridge(
-            *([self.models.definitions()] if self.models else []), lines, max_step=_LONGEST_STEP, timeout=None
+            *([self.models.definitions()] if self.models else []),
+            lines,
+            max_step=_LONGEST_STEP,
+            timeout=LONGEST_RUN_S,
         )
         if self.switches.level == "cmos":
             # With hundreds of transistors, trapezoidal integration rings and then crawls.

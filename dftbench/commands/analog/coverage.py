@@ -64,7 +64,7 @@ def run(
         sampling = (settings.sampling or Sampling()).model_copy(update={"width": width})
         settings = settings.model_copy(update={"sampling": sampling})
     try:
-        with console.show_progress() as progress:
+        with console.show_progress(out, "coverage") as progress:
             result, data = cover_plan(
                 settings,
                 out,

@@ -118,7 +118,7 @@ def run(
         loaded = load_plan(plan, diagnosis.DiagnosisPlan)
         loaded = loaded.model_copy(update={"diagnosis": loaded.diagnosis.model_copy(update=given)})
         with (
-            console.show_progress() as progress,
+            console.show_progress(out, "diagnose") as progress,
             Simulator(workers, scheduler, out and out / _STORE) as simulator,
         ):
             if identify and unit:

@@ -54,7 +54,7 @@ def run(
     given = {name: nets for name, nets in (("inputs", inputs), ("outputs", outputs)) if nets}
     loaded = loaded.model_copy(update={"testability": loaded.testability.model_copy(update=given)})
     out.mkdir(parents=True, exist_ok=True)
-    with console.show_progress() as progress, Simulator(workers, scheduler) as simulator:
+    with console.show_progress(out, "testability") as progress, Simulator(workers, scheduler) as simulator:
         result = analyse_testability(loaded, compare=compare, simulator=simulator, progress=progress)
     analog_options.warn(result.warnings)
     files, data = result.write(out, plots.suffix), result.summary()

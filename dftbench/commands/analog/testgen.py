@@ -58,7 +58,7 @@ def run(
     loaded = load_plan(plan, GenerationPlan)
     out.mkdir(parents=True, exist_ok=True)
     chosen: Any = method and method.value
-    with console.show_progress() as progress, Simulator(workers, scheduler) as simulator:
+    with console.show_progress(out, "testgen") as progress, Simulator(workers, scheduler) as simulator:
         result = generate_tests(loaded, method=chosen, simulator=simulator, progress=progress)
     files, data = result.write(out, plots.suffix), result.summary()
     lines = _details(data)

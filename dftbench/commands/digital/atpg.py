@@ -60,7 +60,7 @@ def run(
             STIL_FILE,
         )
         shared.claim_outputs(out, names, pairs, *inputs)
-    with show_progress() as progress:
+    with show_progress(out, "atpg") as progress:
         loaded = shared.load(design, source, progress, **reading)
         result = generate_tests(
             choice.of(loaded.circuit_for(choice.model)),

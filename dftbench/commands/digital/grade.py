@@ -55,7 +55,7 @@ def run(
         raise InputError(cause, stil, hint="Leave out --random, --responses, --steady-inputs and bridges.")
     if out is not None:
         shared.claim_outputs(out, [FAULTS_FILE], design, patterns, responses, pairs)
-    with show_progress() as progress:
+    with show_progress(out, "grade") as progress:
         loaded = shared.load(design, source, progress, **reading)
         settings: dict[str, Any] = {"classify": classify, "workers": workers, "progress": progress}
         if stil:

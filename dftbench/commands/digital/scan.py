@@ -33,7 +33,7 @@ def run(
 
     reading = options.reading_options(liberty, top, define, parameter, black_box)
     constraints = options.constraint_options(hold, scan_enable)
-    with show_progress() as progress:
+    with show_progress(out, "scan") as progress:
         netlist = read_netlist(design, **reading, progress=progress)
         progress("inserting scan", 0, 0)
         scanned = insert_scan(

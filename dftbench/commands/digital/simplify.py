@@ -27,7 +27,7 @@ def run(
     reading = options.reading_options(liberty, top, define, parameter, black_box)
     name = f"{design.name.partition('.')[0]}_irredundant.bench"
     shared.claim_outputs(out, [name], design)
-    with show_progress() as progress:
+    with show_progress(out, "simplify") as progress:
         before = shared.load(design, source, progress, **reading).circuit
         simplified = remove_redundancy(before, progress)
     after, path = simplified.circuit, write_text(out / name, bench.dumps(simplified.circuit))

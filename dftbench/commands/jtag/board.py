@@ -39,7 +39,7 @@ def run(
     if responses is not None and inject:
         raise InputError("--responses and --inject exclude each other")
     board = load_board(file)
-    with show_progress() as progress:
+    with show_progress(out, "board") as progress:
         test = BoardTest(board, walking)
         diagnosis = test.diagnose_file(responses) if responses else None
         if inject:

@@ -105,7 +105,10 @@ def run(
     scheme = bist.prepare(plan)
     if out is not None:
         claim_folder(out, plan, *scheme.block.deck.files)
-    with console.show_progress() as progress, Simulator(workers, scheduler, out and out / STORE) as simulator:
+    with (
+        console.show_progress(out, "bist") as progress,
+        Simulator(workers, scheduler, out and out / STORE) as simulator,
+    ):
         result = bist.evaluate(scheme, simulator=simulator, progress=progress)
         files = [] if out is None else result.write(out)
         comparisons = [] if proof is None else bist.prove(result, proof, progress)

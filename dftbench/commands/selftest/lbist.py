@@ -65,7 +65,7 @@ def run(
     shared.claim_outputs(out, ())
     reading = options.reading_options(liberty, top, define, parameter, black_box)
     constraints = options.constraint_options(hold, scan_enable)
-    with show_progress() as progress:
+    with show_progress(out, "lbist") as progress:
         netlist = read_netlist(design, **reading, progress=progress)
         scanned = scan_for_bist(netlist, chains, exclude=exclude or (), **constraints)
         bist = add_logic_bist(scanned, chosen, seed=seed, workers=workers, progress=progress)

@@ -23,6 +23,7 @@ from dftcore.analog.simulation.simulator import Simulator
 from dftcore.cosim.runner import run_tests
 from dftcore.cosim.scan_replay.bench import replay
 from dftcore.digital.scan.patterns import ScanTest
+from dftcore.process import LONGEST_RUN_S
 from dftcore.progress import Progress
 from hdl.description.access import TEST_PINS, ChipAccess
 from hdl.description.pins import Pin
@@ -86,7 +87,7 @@ def _run(
         inputs=plan,
         defines=core.defines if core else None,
         includes=core.include_dirs if core else (),
-        timeout=None,
+        timeout=LONGEST_RUN_S,
         progress=progress,
     )
     result.check()

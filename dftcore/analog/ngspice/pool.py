@@ -20,6 +20,7 @@ from typing import IO
 
 from dftcore.analog.ngspice.protocol import Reply, Request
 from dftcore.errors import SimulationError
+from dftcore.process import Child, ending, start
 
 # A worker that uses no CPU time never meets its deadline, so it is given up after this many idle looks.
 LOOK_EVERY_S = 2.0
@@ -53,7 +54,7 @@ class Worker:
     """One ngspice process at a time, replaced when it has hung, died or grown."""
 
     def __init__(self) -> None:
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: Child | None = None
         self._folder = ""
         self._lock = threading.Lock()
         self.cancelled = False
@@ -62,7 +63,7 @@ class Worker:
     def pid(self) -> int | None:
         return self._process.pid if self._process else None
 
-    def start(self) -> subprocess.Popen[bytes]:
+    def start(self) -> Child:
         if self._process and self._process.poll() is not None:
             self.stop()
         with self._lock:
@@ -74,8 +75,11 @@ class Worker:
                 path = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), root]))
                 threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
                 with Path(self._folder, "stderr").open("wb") as log:
-                    self._process = subprocess.Popen(
+                    self._process = start(
                         [sys.executable, "-P", "-m", "dftcore.analog.ngspice.worker", self._folder],
+                        # The worker times each request itself, and outlives the thread that starts it.
+                        cpu_seconds=None,
+                        watches_parent=True,
                         stdin=subprocess.PIPE,
                         stdout=subprocess.PIPE,
                         stderr=log,
@@ -106,9 +110,8 @@ class Worker:
             self.stop()
         return reply
 
-    def _last_words(self, process: subprocess.Popen[bytes], request: Request) -> Reply:
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            process.wait(5)
+    def _last_words(self, process: Child, request: Request) -> Reply:
+        ending(process, 5)
         log = Path(self._folder, "stderr")
         words = log.read_text(errors="replace").strip()[-300:] if log.exists() else ""
         self.stop()

@@ -43,7 +43,6 @@ def _end_with_parent(folder: str) -> None:
 def main() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     # BSIM models write their parameter checks to the current folder.
     folder = sys.argv[1]
     os.chdir(folder)

@@ -17,6 +17,7 @@ from dftcore.analog.ngspice.attempts import Outcome, execute
 from dftcore.analog.ngspice.locate import library_stamp
 from dftcore.analog.simulation.jobs import Compiler, Job
 from dftcore.analog.simulation.store import Store
+from dftcore.logs import log_output
 from dftcore.progress import Progress, silent
 from dftcore.tools import worker_count
 
@@ -120,10 +121,9 @@ class Simulator:
             index, job, key = running.pop(future)
             outcome = future.result()
             self.simulated += 1
+            label = job.defect.id if job.defect else f"sample {job.sample.index}" if job.sample else "good"
+            _log(label, outcome)
             if self.store:
-                label = (
-                    job.defect.id if job.defect else f"sample {job.sample.index}" if job.sample else "good"
-                )
                 self.store.put(key, label, outcome)
             yield index, _named(outcome, job)
 
@@ -153,6 +153,12 @@ def collect(
             kept[index] = keep(index, outcome)
             report(stage, len(kept), count)
     return [kept[index] for index in range(count)]
+
+
+def _log(label: str, outcome: Outcome) -> None:
+    for test, run in outcome.runs.items():
+        done = f"done with {run.retried_with}" if run.retried_with else "done"
+        log_output(f"ngspice: {label}: {test}: {run.error or done}")
 
 
 def _named(outcome: Outcome, job: Job) -> Outcome:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import select
 import signal
-import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
 
+from dftcore import process
 from dftcore.cosim.bridge.protocol import BridgeSetup, PipeLink, Reply, Request, WorkerFailure
-from dftcore.cosim.process import WALL_CLOCK_FACTOR, tethered
 
 
 class Engine:
@@ -24,16 +23,15 @@ class Engine:
         self._link = PipeLink(our_in, our_out)
         self._replies = select.poll()
         self._replies.register(our_in, select.POLLIN)
-        self._patience_ms = min(1000 * (WALL_CLOCK_FACTOR * timeout + 10), 2e9) if timeout else None
+        self._patience_ms = min(1000 * process.patience_s(timeout), 2e9) if timeout else None
         command = [sys.executable, "-m", "dftcore.cosim.bridge.worker", str(their_in), str(their_out)]
-        search_path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
         with self._log.open("wb") as log:
-            self._process = subprocess.Popen(
-                tethered(command, timeout),
+            self._process = process.start(
+                command,
+                cpu_seconds=timeout,
                 cwd=folder,
-                env=os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"},
+                env=process.python_environment(),
                 pass_fds=[their_in, their_out],
-                stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
             )
@@ -56,14 +54,15 @@ class Engine:
         return self._post_mortem()
 
     def _post_mortem(self) -> str:
-        with suppress(subprocess.TimeoutExpired):
-            self._process.wait(2)
-        status = self._process.returncode
-        if status is None or status == -signal.SIGXCPU:
+        status = process.ending(self._process, 2)
+        printed = self._log.read_text(errors="replace").strip()
+        if printed:
+            # cocotb's output is what reaches the stage's log.
+            logging.getLogger("cocotb.bridge").error("ngspice printed:\n%s", printed)
+        if status is None:
             return f"it did not finish within the bridge's timeout of {self._timeout:g} s"
         ending = signal.strsignal(-status) if status < 0 else f"status {status}"
-        last_words = self._log.read_text(errors="replace").strip().splitlines()[-1:]
-        return ": ".join([f"it crashed ({ending})", *last_words])
+        return ": ".join([f"it crashed ({ending})", *printed.splitlines()[-1:]])
 
     def close(self) -> None:
         self._process.kill()

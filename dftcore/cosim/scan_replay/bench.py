@@ -19,6 +19,7 @@ from dftcore.digital.stil.writer import stil_name
 from dftcore.digital.verilog.writer import cell_models, escape, verilog_text
 from dftcore.errors import InputError, suggest
 from dftcore.files import AnyPath, read_text, refuse_overwrite, write_text
+from dftcore.process import LONGEST_RUN_S
 from dftcore.progress import Progress, silent
 
 TOP = "scan_testbench"
@@ -76,7 +77,7 @@ def replay(
         verilog=simulated_verilog(subject) + missing_models(netlist, models) + wrapper + _SABOTEUR_MODEL,
         inputs=(pins, runs),
         defines=model_defines(netlist) | dict(defines or {}),
-        timeout=None,
+        timeout=LONGEST_RUN_S,
         progress=progress,
     )
     result.check()

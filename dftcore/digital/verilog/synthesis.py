@@ -16,9 +16,10 @@ from dftcore.digital.verilog.elaborate import Definitions, elaborate
 from dftcore.digital.verilog.parser import Module, split_modules
 from dftcore.digital.verilog.source import IDENTIFIER, VerilogSource
 from dftcore.digital.verilog.writer import declaration
-from dftcore.digital.verilog.yosys import DESIGN_FILE, run_yosys
-from dftcore.errors import InputError
+from dftcore.errors import InputError, SimulationError
+from dftcore.yosys import YosysJob, YosysRefusal, run_yosys
 
+_DESIGN_FILE = "design.v"
 _MAX_GATE_INPUTS = 6
 _ABC_SCRIPT = "strash; ifraig; dc2; dch; amap -m; topo"
 _UNDRIVEN = re.compile(r"Wire \w+\.\\([A-Za-z_][\w/.$]*(?: \[\d+\])?) is used but has no driver")
@@ -115,14 +116,14 @@ class Synthesizer:
         files = {
             **files,
             **source.memory_files,
-            DESIGN_FILE: text,
+            _DESIGN_FILE: text,
             "defines.v": "".join(f"`define {name} {value}\n" for name, value in source.defines.items()),
             "cells.v": "".join(f"(* keep *) {declaration(cell, supplies=True)}endmodule\n" for cell in used),
         }
         overrides = "".join(f" -chparam {name} {_value(name, value)}" for name, value in parameters.items())
 
         def attempt(options: str) -> tuple[str, list[str]]:
-            start = ["read_verilog -lib cells.v", f"read_verilog {options} defines.v {DESIGN_FILE}"]
+            start = ["read_verilog -lib cells.v", f"read_verilog {options} defines.v {_DESIGN_FILE}"]
             start += [
                 f"hierarchy -top {top}{overrides}",
                 f"rename -top {top}",
@@ -131,7 +132,7 @@ class Synthesizer:
             start += ["setattr -mod -unset keep_hierarchy"]
             end = ["write_verilog -noattr -noexpr -nodec -nohex logic.v"]
             end += ["write_verilog -noattr -blackboxes boxes.v"]
-            return run_yosys([*start, *script, *end], files, ("logic.v", "boxes.v"), source)
+            return _synthesized(YosysJob([*start, *script, *end], files, ("logic.v", "boxes.v")), source)
 
         # SystemVerilog reserves words that older designs use as names, so it is not the first choice.
         dialect = "-sv" * any(".sv" in path.suffixes for path in source.paths)
@@ -162,7 +163,7 @@ class Synthesizer:
                 )
             if "found logic loop" in warning:
                 nets = dict.fromkeys(re.findall(r"wire \\(\S+(?: \[\d+\])?)", warning))
-                place = re.search(rf"{DESIGN_FILE}:(\d+)", warning)
+                place = re.search(rf"{_DESIGN_FILE}:(\d+)", warning)
                 shown = " -> ".join(list(nets)[:8]).replace(" [", "[") or "unnamed logic"
                 line = int(place[1]) if place else None
                 raise self.source.error(f"combinational loop through {shown}", line, "Break it with a flop.")
@@ -292,3 +293,17 @@ def _bind(netlist: Netlist, renamed: Mapping[str, str]) -> None:
         for name in instance.cell.inputs:
             if instance.net(name) in (LOW, HIGH):
                 instance.pins[name] = editor.constant(int(instance.net(name) == HIGH))
+
+
+def _synthesized(job: YosysJob, source: VerilogSource) -> tuple[str, list[str]]:
+    """The Verilog and the warnings. A failure is told by the user's own file and line."""
+    try:
+        output = run_yosys(job)
+    except YosysRefusal as refusal:
+        place = re.search(rf"{_DESIGN_FILE}:(\d+)", refusal.cause)
+        cause = re.sub(rf"(?: at)? ?{_DESIGN_FILE}:[\d.-]+", "", refusal.cause.partition("ERROR: ")[2])
+        cause = cause.replace("`\\", "'").replace("`", "'").strip()
+        raise source.error(f"Yosys: {cause[:400]}", int(place[1]) if place else None) from None
+    except SimulationError as crash:
+        raise source.error(crash.cause, None, f"Make memories black boxes. {crash.hint}") from None
+    return output.verilog, output.warnings
