@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -20,6 +21,25 @@ def share(fraction: float) -> str:
     return "< 0.1 %" if 0 < fraction < 0.001 else f"{100 * fraction:.1f} %"
 
 
+def estimate(fraction: float | None, interval: tuple[float, float] | None) -> str:
+    """A coverage. One from a sample has whole percents, and its interval is rounded outwards."""
+    if fraction is None or interval is None:
+        return percent(fraction)
+    value, low, high = (round(100 * each, 6) for each in (fraction, *interval))
+    return f"{math.floor(value)} % ({math.floor(low)} to {math.ceil(high)} %)"
+
+
+def sample_note(variant: VariantFigures) -> str:
+    """Empty unless the variant's analog coverage is estimated from a sample."""
+    if variant.analog_sampled is None:
+        return ""
+    defects = sum(block.universe or block.defects.total for block in variant.analog)
+    return (
+        f"Analog coverage is estimated from {variant.analog_sampled:,} of {defects:,} defects, with its "
+        "confidence interval. Only those defects are counted and listed."
+    )
+
+
 @dataclass(frozen=True)
 class Metric:
     key: str
@@ -34,6 +54,8 @@ class Metric:
             return "unknown"
         if self.key == "digital_coverage" and variant.digital and variant.digital.is_lower_bound:
             return f"≥ {self.show(value)}"
+        if self.key == "analog_coverage":
+            return estimate(value, variant.analog_coverage_interval)
         return self.show(value)
 
     def goal(self, report: Report) -> str:

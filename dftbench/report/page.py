@@ -23,7 +23,11 @@ def render_page(report: Report) -> str:
     templates.filters |= {
         "percent": percent,
         "share": lambda value: "unknown" if value is None else metrics.share(value),
+        "estimate": metrics.estimate,
+        "sample_note": metrics.sample_note,
         "area": metrics.area,
+        # Adding zero turns the -0.0 of a rounded small value into 0.0.
+        "signed": lambda value: "–" if value is None else f"{round(value, 2) + 0.0:+.2f}",
         "quantity": format_quantity,
         "number": lambda value: "" if value is None else f"{value:.5g}",
         "proof": metrics.proof_text,

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from dftbench.report.model.analog import SelfTestFigures
+from dftbench.report.model.converter import ConverterFigures
 from dftbench.report.model.proof import ProofFigures
 from dftbench.report.model.report import Report
 from dftbench.report.model.variant import VariantFigures
@@ -20,6 +21,8 @@ from dftcore.plotting import BLUE, COLOURS, GREEN, GREY, ORANGE, engineering_tic
 _BINS = 40
 _WINDOWS_SHOWN = 1.5
 """How many window widths a distribution shows on each side; values beyond pile up at the edge."""
+_LEAST_LSB_SHOWN = 0.1
+"""Keeps the rounding errors of an ideal converter from filling its plot."""
 
 
 def _colour(number: int) -> str:
@@ -52,6 +55,8 @@ def trade_off(report: Report) -> str:
                 marks += axes.plot(
                     variant.area, variant.figure(key) or 0, linestyle="", mec=colour, mfc=face, **style
                 )
+                if part == "analog" and variant.analog_coverage_interval:
+                    axes.vlines(variant.area, *variant.analog_coverage_interval, color=colour, zorder=1)
             if key in report.goals:
                 axes.axhline(report.goals[key], color=GREY, linestyle="--", linewidth=0.8)
             if "area" in report.goals:
@@ -126,6 +131,25 @@ def distributions(bist: SelfTestFigures) -> str:
             axes.xaxis.set_major_locator(MaxNLocator(5))
             engineering_ticks(axes.xaxis, signature.unit)
         drawing.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+        return svg_text(drawing)
+
+
+def linearity(converter: ConverterFigures) -> str:
+    """INL and DNL against the code."""
+    # An ADC's major carries leave the codes between them unmeasured, so no line may join them.
+    is_sparse = converter.kind == "adc" and converter.method == "major carries"
+    last = 2**converter.bits - 1
+    with figure(9.6, 2.4) as drawing:
+        curves = (("INL", converter.inl, BLUE), ("DNL", converter.dnl, ORANGE))
+        for axes, (name, curve, colour) in zip(drawing.subplots(1, 2), curves, strict=True):
+            codes, values = [code for code, _ in curve], [value for _, value in curve]
+            axes.axhline(0, color=GREY, linewidth=0.6)
+            axes.plot(codes, values, "." if is_sparse else "-", color=colour, linewidth=1)
+            reach = 1.1 * max([_LEAST_LSB_SHOWN, *map(abs, values)])
+            axes.set(xlabel="code", ylabel=f"{name} (LSB)", ylim=(-reach, reach))
+            axes.set_xlim(-0.02 * last, 1.02 * last)
+            axes.set_xticks(sorted({min(quarter * (last + 1) // 4, last) for quarter in range(5)}))
+        drawing.suptitle(converter.name, x=0.01, ha="left", fontsize="medium")
         return svg_text(drawing)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pydantic import JsonValue
 
 from dftbench.console import columns
-from dftbench.report.metrics import METRICS, metrics_of, proof_text
+from dftbench.report.metrics import METRICS, metrics_of, proof_text, sample_note
 from dftbench.report.model.report import Report
 
 _SHOWN_ESCAPES = 3
@@ -16,6 +16,7 @@ _SHOWN_ESCAPES = 3
 def brief(report: Report) -> dict[str, JsonValue]:
     """The report without its curves, waveforms and lists of escapes."""
     keys = {"name", *(each.key for each in METRICS), "pareto", "missed_goals", "files", "warnings"}
+    keys |= {"analog_coverage_interval", "analog_sampled"}
     variants: list[JsonValue] = [
         each.model_dump(mode="json", include=keys, exclude_unset=True) | {"proof": each.proof.passed}
         for each in report.variants
@@ -37,6 +38,8 @@ def summary(report: Report) -> str:
         rows.append(["", "goal", *(each.goal(report) for each in metrics), ""])
     choice = f"Recommended: {report.recommended}. " if report.recommended else ""
     lines = [columns(rows), "> recommended   * also on the Pareto front", "", choice + report.reason]
+    if note := sample_note(report.focus):
+        lines.append(note)
     return "\n".join([*lines, *_escapes(report), *_problems(report)])
 
 

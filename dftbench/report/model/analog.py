@@ -5,6 +5,7 @@ from __future__ import annotations
 from pydantic import Field, JsonValue
 
 from dftbench.report.model.base import MaybeNumber, ReportPart
+from dftbench.report.model.converter import ConverterFigures
 
 
 class DefectFigures(ReportPart):
@@ -177,3 +178,9 @@ class BlockFigures(ReportPart):
     """What the idle test circuitry does to each of the user's measures."""
     escapes: list[DefectEscapeEntry]
     """The defects that are not detected."""
+    interval: tuple[float, float] | None = None
+    """For a sample, the confidence interval of `coverage`, or else of `weighted_coverage`, from 0 to 1."""
+    universe: int | None = None
+    """For a sample, how many defects the block has, drawn or not."""
+    converters: list[ConverterFigures] = Field(default_factory=list)
+    """The figures of the block as a DAC or an ADC."""

@@ -2,7 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Self
+
+from pydantic import Field, model_validator
+
 from dftbench.report.model.base import ReportPart
+from dftcore.config import invalid
+
+CORE = "core"
 
 
 class TapFigures(ReportPart):
@@ -31,6 +38,23 @@ class BlockAccessFigures(ReportPart):
     """The scheme of its self-test; null if it has none."""
 
 
+class Connection(ReportPart):
+    """A net or a bus inside the chip, from one part to another."""
+
+    source: str
+    """The part that drives it: `core`, or a block's name."""
+    target: str
+    """The part that it drives: `core`, or a block's name."""
+    label: str
+    """Its name, such as `code[7:0]`."""
+    width: int = 1
+    """How many bits or nets it has."""
+    path: str = ""
+    """How the tester sets or reads it, such as `scan` or `core logic`; empty if the tester cannot."""
+    safe: bool = False
+    """Whether it is held at a safe value while the scan chains shift."""
+
+
 class Architecture(ReportPart):
     """The parts of the chip, and the test hardware that a variant gives them."""
 
@@ -48,3 +72,20 @@ class Architecture(ReportPart):
     """Whether the core has logic BIST."""
     blocks: list[BlockAccessFigures]
     """One entry for each analog block."""
+    connections: list[Connection] = Field(default_factory=list)
+    """The nets between the parts."""
+
+    @model_validator(mode="after")
+    def _connects_its_parts(self) -> Self:
+        parts = self.parts
+        for index, connection in enumerate(self.connections):
+            for key, part in (("source", connection.source), ("target", connection.target)):
+                if part not in parts:
+                    raise invalid(f"no part is named {part!r}", key=["connections", index, key])
+        return self
+
+    @property
+    def parts(self) -> list[str]:
+        """The names by which connections refer to the parts, the core first."""
+        blocks = [block.name for block in self.blocks]
+        return [CORE, *blocks] if self.core else blocks

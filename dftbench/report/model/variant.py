@@ -36,6 +36,10 @@ class VariantFigures(ReportPart):
     """The share of all blocks' defects that are detected, from 0 to 1."""
     weighted_analog_coverage: float | None
     """The same, with each defect counted by its weight."""
+    analog_coverage_interval: tuple[float, float] | None = None
+    """The confidence interval of `analog_coverage`, from 0 to 1, if that is estimated from a sample."""
+    analog_sampled: int | None = None
+    """How many defects were simulated for that estimate."""
     board_coverage: float | None
     """The share of signal pins with a boundary cell or an ABM, from 0 to 1."""
     area: float
