@@ -13,7 +13,8 @@ from boundary_scan.pins.pin_list import PinEntry, PinTable, collect_pins
 from dftcore.config import InputFile, Quantity, Table, invalid, key_error
 from dftcore.errors import InputError, suggest
 from dftcore.files import require_file
-from hdl.description.access import PLACEHOLDER_IDCODE, STANDARD_INSTRUCTIONS, ChipAccess
+from hdl.description.access import ChipAccess
+from hdl.description.access_layout import PLACEHOLDER_IDCODE, STANDARD_INSTRUCTIONS
 from hdl.description.access_rules import (
     MAX_FIELD_WIDTH,
     MAX_IR_LENGTH,
@@ -117,7 +118,15 @@ def build_access(
     entries: list[PinEntry] = []
     try:
         core = _tied(core, jtag)
-        entries, test_pin_numbers = collect_pins(jtag, pins, core, instruments, path)
+        entries, test_pin_numbers = collect_pins(
+            pins,
+            core,
+            instruments,
+            path,
+            csv=jtag.pins,
+            from_core=jtag.pins_from_core,
+            internal=jtag.internal,
+        )
         access = ChipAccess(
             name,
             [entry.pin for entry in entries],
@@ -133,7 +142,11 @@ def build_access(
             test_pin_numbers=test_pin_numbers,
         )
     except PinError as error:
-        raise entries[error.index].origin.error(error.key, error.cause, error.hint) from None
+        origin = entries[error.index].origin
+        # A pin that was made from a port of the core has no table of its own.
+        if origin.path is None:
+            raise InputError(error.cause, path, hint=error.hint) from None
+        raise origin.error([error.key], error.cause, error.hint) from None
     except SettingError as error:
         raise key_error(path, ("jtag", error.key), error.cause, error.hint) from None
     except InputError as error:

@@ -13,10 +13,8 @@ from types import ModuleType
 import typer
 
 from dftbench.commands import analog, chip, digital, jtag, selftest
+from dftbench.console import BAD_INPUT, INTERRUPTED
 from dftcore.errors import DftError
-
-BAD_INPUT = 2
-INTERRUPTED = 130
 
 
 def _group(packages: Sequence[ModuleType], description: str | None) -> typer.Typer:

@@ -23,6 +23,8 @@ WorkersOption = Annotated[
     int | None, typer.Option("--workers", min=1, help="Cores to use; all by default.", show_default=False)
 ]
 
+BAD_INPUT = 2
+INTERRUPTED = 130
 _LOG_INTERVAL_S = 10
 
 

@@ -1,5 +1,6 @@
 from .clocking import add_domain as add_domain
-from .description.access import ChipAccess as ChipAccess, Instruction as Instruction
+from .description.access import ChipAccess as ChipAccess
+from .description.access_layout import Instruction as Instruction
 from .description.core import Core as Core, Port as Port
 from .description.instrument import (
     Drive as Drive,

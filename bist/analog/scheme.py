@@ -18,6 +18,7 @@ from bist.analog.signatures import Sense, Setup, Signature
 from dftcore.config import Origin, Table
 from dftcore.errors import InputError
 from hdl.description.instrument import Instrument
+from hdl.readout.controller import readout_instrument
 from hdl.readout.layout import Readout
 
 
@@ -96,7 +97,7 @@ class Scheme(ABC):
 
     def instrument(self, prefix: str = "bist") -> Instrument:
         """The read-out for a chip's TAP: instruction `PREFIX`, top-level ports `<prefix>_<line>`."""
-        return self.readout.instrument(prefix)
+        return readout_instrument(self.readout, prefix)
 
     def need(self, role: str, count: int = 1) -> None:
         """Refuse a plan that does not give so many ports for a role."""

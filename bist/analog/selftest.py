@@ -12,6 +12,7 @@ from bist.analog.signatures import Sense, Setup, Signature
 from dftcore.analog import Deck, Defect, inject
 from hdl.description.instrument import Instrument
 from hdl.readout import model
+from hdl.readout.controller import readout_instrument
 from hdl.readout.layout import Readout, line_port
 
 EDGE = 0.02
@@ -100,7 +101,7 @@ class SelfTest:
         return {name: values[name] for name in self.readout.controls}
 
     def instrument(self, prefix: str = wiring.DEFAULT_PREFIX) -> Instrument:
-        return self.readout.instrument(prefix)
+        return readout_instrument(self.readout, prefix)
 
     def lines(self, prefix: str = wiring.DEFAULT_PREFIX) -> tuple[Line, ...]:
         outputs = self.readout.outputs

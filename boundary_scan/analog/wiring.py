@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 from boundary_scan.analog.subcircuits import MODULES, ports_of, spice_library
 from boundary_scan.analog.switches import Switches
 from dftcore.errors import InputError, suggest
-from hdl.description.access import TBIC_PORTS, ChipAccess
+from hdl.description.access import ChipAccess
+from hdl.description.access_layout import TBIC_PORTS
 from hdl.description.modes import ABM_PATTERNS, TBIC_PATTERNS
 from hdl.description.names import legal_names
 

@@ -5,12 +5,9 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from boundary_scan.board.analog_tables import AnalogBoardTable
 from boundary_scan.protocol.chain import Chain
-
-if TYPE_CHECKING:
-    from boundary_scan.board.analog.tables import AnalogBoardTable
 
 DevicePin = tuple[str, str]
 """A device of the chain, and the name of one of its pins."""

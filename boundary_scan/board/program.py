@@ -34,7 +34,7 @@ _BEHAVIOURS = {
 
 
 @dataclass
-class Campaign:
+class InjectionTally:
     """Each fault is tried with each of its behaviours."""
 
     faults: int = 0
@@ -187,12 +187,12 @@ class BoardTest:
         nets = [signals[name].name for name in names]
         return Fault.short(*nets) if kind == "short" else Fault.stuck(nets[0], int(kind[-1]))
 
-    def inject_all(self, seed: int = 0, progress: Progress = silent) -> Campaign:
+    def inject_all(self, seed: int = 0, progress: Progress = silent) -> InjectionTally:
         """Give the model each fault that the coverage claims, and see that it is detected and named."""
         claimed = list(self.coverage.faults())
         most = max(_MIN_INJECTED, _INJECTED_VECTORS // len(self.plan.vectors))
         faults = claimed if len(claimed) <= most else Random(seed).sample(claimed, most)
-        campaign = Campaign(len(faults), len(claimed))
+        campaign = InjectionTally(len(faults), len(claimed))
         for done, fault in enumerate(faults):
             progress("Injecting faults", done, len(faults))
             results = [

@@ -14,7 +14,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from boundary_scan.board.analog.tables import AnalogBoardTable
+from boundary_scan.board.analog_tables import AnalogBoardTable
 from boundary_scan.board.model import Board, DevicePin, Net, OtherPin, Part
 from boundary_scan.board.netlists import Node, RawNet, parse_node, read_csv, read_kicad
 from boundary_scan.protocol.chain import Chain

@@ -10,7 +10,8 @@ from boundary_scan.bsdl.model import Bsdl, BsdlCell
 from boundary_scan.bsdl.reader import parse
 from boundary_scan.bsdl.writer import dumps
 from dftcore.errors import InputError
-from hdl.description.access import STANDARD_INSTRUCTIONS, TEST_PINS, ChipAccess
+from hdl.description.access import ChipAccess
+from hdl.description.access_layout import STANDARD_INSTRUCTIONS, TEST_PINS
 from hdl.description.access_rules import OPTIONAL_INSTRUCTIONS
 from hdl.description.instrument import Instrument, Register, RunBist
 from hdl.description.pins import CellType, Pin, PinKind

@@ -7,7 +7,8 @@ from itertools import count
 
 from boundary_scan.bsdl.extension import PACKAGE, extension_entries
 from boundary_scan.bsdl.model import Extension
-from hdl.description.access import PLACEHOLDER_IDCODE, ChipAccess
+from hdl.description.access import ChipAccess
+from hdl.description.access_layout import PLACEHOLDER_IDCODE
 from hdl.description.pins import BoundaryCell
 
 _DIRECTIONS = {

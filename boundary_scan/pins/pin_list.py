@@ -9,12 +9,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, get_args
+from typing import Annotated, Any, get_args
 
 from pydantic import BeforeValidator, WithJsonSchema
 
 from boundary_scan.pins.core_pins import core_links, pins_of_core
-from dftcore.config import Table, invalid, key_error, validate
+from dftcore.config import Origin, Table, invalid, key_error, validate
 from dftcore.errors import InputError, suggest
 from dftcore.tables import CsvTable, read_table
 from hdl.description.access_rules import MAX_PINS, claim_numbers
@@ -22,9 +22,6 @@ from hdl.description.core import Core, CoreBit, split_bus
 from hdl.description.instrument import Drive, Instrument
 from hdl.description.pins import CellType, Pin, PinKind
 from hdl.verilog.module import bit_of
-
-if TYPE_CHECKING:
-    from boundary_scan.tables import JtagTable
 
 _OTHER_WORDS = {
     "input": "in i di digitalinput",
@@ -113,35 +110,24 @@ class PinTable(Table):
 
 
 @dataclass(frozen=True)
-class PinOrigin:
-    """A `[[pin]]` table by its index, or a row of a CSV file by its line."""
-
-    path: str | os.PathLike[str]
-    index: int | None = None
-    line: int | None = None
-
-    def error(self, key: str, cause: str, hint: str | None = None) -> InputError:
-        if self.index is None:
-            return InputError(cause, self.path, self.line, hint)
-        return key_error(self.path, ("pin", self.index, key), cause, hint)
-
-
-@dataclass(frozen=True)
 class PinEntry:
     pin: Pin
-    origin: PinOrigin
+    origin: Origin
 
 
 def collect_pins(
-    jtag: JtagTable,
     tables: Sequence[PinTable],
     core: Core | None,
     instruments: Sequence[Instrument],
     path: str | os.PathLike[str],
+    *,
+    csv: Path | None,
+    from_core: bool | None,
+    internal: Sequence[str],
 ) -> tuple[list[PinEntry], dict[str, str]]:
     """The pins in the order of their cells, and the package pins given for the TAP itself."""
-    listed = list(_read_csv(jtag.pins)) if jtag.pins else []
-    listed += [(table, PinOrigin(path, index)) for index, table in enumerate(tables)]
+    listed = list(_read_csv(csv)) if csv else []
+    listed += [(table, Origin(path, ("pin", index))) for index, table in enumerate(tables)]
     entries: list[PinEntry] = []
     test_pin_numbers: dict[str, str] = {}
     supplies: dict[str, int] = {}
@@ -151,7 +137,7 @@ def collect_pins(
             try:
                 claim_numbers(table.name, table.number, numbered)
             except InputError as error:
-                raise origin.error("number", f"pin '{table.name}': {error.cause}", error.hint) from None
+                raise origin.error(["number"], f"pin '{table.name}': {error.cause}", error.hint) from None
             test_pin_numbers[_TEST_PINS[_plain(table.name)]] = table.number or ""
         elif table.kind == "power" and table.name in supplies:
             first = entries[supplies[table.name]]
@@ -161,12 +147,12 @@ def collect_pins(
             supplies |= {table.name: len(entries)} if table.kind == "power" else {}
             entries += [PinEntry(pin, origin) for pin in _expand(table, core, origin)]
         if len(entries) > MAX_PINS:
-            raise origin.error("name", f"the pins are over the limit of {MAX_PINS}")
+            raise origin.error(["name"], f"the pins are over the limit of {MAX_PINS}")
     wired = any(entry.pin.to_core or entry.pin.from_core for entry in entries)
     if core:
-        taken = _claimed(core, [entry.pin for entry in entries], instruments, jtag.internal, path)
-        if not wired if jtag.pins_from_core is None else jtag.pins_from_core:
-            entries += [PinEntry(pin, PinOrigin(path)) for pin in pins_of_core(core, taken)]
+        taken = _claimed(core, [entry.pin for entry in entries], instruments, internal, path)
+        if not wired if from_core is None else from_core:
+            entries += [PinEntry(pin, Origin()) for pin in pins_of_core(core, taken)]
     return entries, {name: number for name, number in test_pin_numbers.items() if number}
 
 
@@ -211,11 +197,11 @@ def _claimed(
     return claimed
 
 
-def _expand(table: PinTable, core: Core | None, origin: PinOrigin) -> Iterator[Pin]:
+def _expand(table: PinTable, core: Core | None, origin: Origin) -> Iterator[Pin]:
     """One pin for each bit, from the least significant up."""
     stem, indices = split_bus(table.name)
     if len(indices) > MAX_PINS:
-        raise origin.error("name", f"the pins are over the limit of {MAX_PINS}")
+        raise origin.error(["name"], f"the pins are over the limit of {MAX_PINS}")
     enable = (table.enable or "").lstrip("!~ ") or None
     links = {"to_core": table.to_core, "from_core": table.from_core, "enable": enable}
     kind, enable_low = table.kind, (table.enable or "").startswith(("!", "~"))
@@ -225,12 +211,12 @@ def _expand(table: PinTable, core: Core | None, origin: PinOrigin) -> Iterator[P
         try:
             kind, links, enable_low = core_links(core, table.core or table.name, kind, links, enable_low)
         except InputError as error:
-            raise origin.error("core" if table.core else "name", error.cause, error.hint) from None
+            raise origin.error(["core" if table.core else "name"], error.cause, error.hint) from None
     elif table.core:
         problem = f"a pin of kind {kind} has no port of the core" if core else "there is no core"
-        raise origin.error("core", f"pin '{table.name}': {problem}", "Remove the key core.")
+        raise origin.error(["core"], f"pin '{table.name}': {problem}", "Remove the key core.")
     if kind is None:
-        raise origin.error("kind", f"pin '{table.name}' has no kind", suggest("", get_args(PinKind)))
+        raise origin.error(["kind"], f"pin '{table.name}' has no kind", suggest("", get_args(PinKind)))
     bits: dict[str, list[str]] = {}
     for key, reference in links.items():
         try:
@@ -239,7 +225,7 @@ def _expand(table: PinTable, core: Core | None, origin: PinOrigin) -> Iterator[P
                     [bit_of(bit[0].name, *bit) for bit in core.bits(reference)] if core else [reference]
                 )
         except InputError as error:
-            raise origin.error(key, error.cause, error.hint) from None
+            raise origin.error([key], error.cause, error.hint) from None
     width = max(map(len, bits.values()), default=1)
     if not indices and width > 1:
         assert core is not None
@@ -249,11 +235,11 @@ def _expand(table: PinTable, core: Core | None, origin: PinOrigin) -> Iterator[P
     for key, found in bits.items():
         if len(found) != len(names) and (key, len(found)) != ("enable", 1):
             raise origin.error(
-                key, f"'{links[key]}' has {len(found)} bits, and '{table.name}' has {len(names)}"
+                [key], f"'{links[key]}' has {len(found)} bits, and '{table.name}' has {len(names)}"
             )
     numbers = [table.number] if len(names) == 1 else (table.number or "").replace(",", " ").split()[::-1]
     if table.number and len(numbers) != len(names):
-        raise origin.error("number", f"'{table.name}' is {len(names)} pins, but has {len(numbers)} numbers")
+        raise origin.error(["number"], f"'{table.name}' is {len(names)} pins, but has {len(numbers)} numbers")
     for position, name in enumerate(names):
         own = {key: found[position % len(found)] for key, found in bits.items()}
         yield Pin(
@@ -281,7 +267,7 @@ def _columns(table: CsvTable) -> dict[str, int]:
     return columns
 
 
-def _read_csv(path: Path) -> Iterator[tuple[PinTable, PinOrigin]]:
+def _read_csv(path: Path) -> Iterator[tuple[PinTable, Origin]]:
     """Columns that mean nothing here, such as a description, are passed over."""
     table = read_table(path, _COLUMNS["name"])
     columns = _columns(table)
@@ -297,6 +283,6 @@ def _read_csv(path: Path) -> Iterator[tuple[PinTable, PinOrigin]]:
             values.pop("kind", None)
         try:
             # With no such file as "", the error keeps the column's name and gets no line of its own.
-            yield validate(values, PinTable, ""), PinOrigin(path, line=row.line)
+            yield validate(values, PinTable, ""), Origin(path, line=row.line)
         except InputError as error:
             raise InputError(f"column {error.cause}", path, row.line, error.hint) from None

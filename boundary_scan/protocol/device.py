@@ -11,7 +11,7 @@ from boundary_scan.bsdl.model import DRIVING_FUNCTIONS, SENSING_FUNCTIONS, Bsdl,
 from boundary_scan.bsdl.reader import load
 from boundary_scan.bsdl.rules import require_consistent
 from dftcore.errors import InputError, suggest
-from hdl.description.access import STANDARD_INSTRUCTIONS
+from hdl.description.access_layout import STANDARD_INSTRUCTIONS
 from hdl.description.instrument import Field, Mode
 from hdl.description.pins import ABM_CELLS, TBIC_CELLS
 

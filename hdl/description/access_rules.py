@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, get_args
+from typing import get_args
 
 from dftcore.errors import InputError, suggest
+from hdl.description.access_layout import AccessLayout
 from hdl.description.core import Core, CoreBit
 from hdl.description.instrument import Register
 from hdl.description.names import RESERVED, is_identifier
 from hdl.description.pins import CELL_CHOICES, Pin, PinKind
-
-if TYPE_CHECKING:
-    from hdl.description.access import ChipAccess
 
 MAX_PINS = 100_000
 MAX_IR_LENGTH = 64
@@ -64,7 +62,7 @@ def _about(index: int, pin: Pin, key: str) -> Iterator[None]:
         raise located from None
 
 
-def check_access(access: ChipAccess) -> None:
+def check_access(access: AccessLayout) -> None:
     if len(access.pins) > MAX_PINS:
         raise InputError(f"{len(access.pins)} pins are over the limit of {MAX_PINS}")
     for key, check in (
@@ -81,7 +79,7 @@ def check_access(access: ChipAccess) -> None:
         raise InputError("no pin has a boundary cell", hint="List at least one digital or analog signal pin.")
 
 
-def _check_codes(access: ChipAccess) -> None:
+def _check_codes(access: AccessLayout) -> None:
     for key, code in (("idcode", access.idcode), ("usercode", access.usercode)):
         if code is not None and not 0 <= code < 1 << 32:
             raise InputError(f"the {key} {code:#x} does not fit in 32 bits")
@@ -108,7 +106,7 @@ def _check_name(what: str, name: str, seen: set[str]) -> None:
     seen.add(name.lower())
 
 
-def _check_registers(access: ChipAccess) -> None:
+def _check_registers(access: AccessLayout) -> None:
     instruments: set[str] = set()
     registers = set(RESERVED)
     for instrument in access.instruments:
@@ -121,7 +119,7 @@ def _check_registers(access: ChipAccess) -> None:
                     _check_reference(access, field.core, field.width, must_be_input=field.kind == "control")
 
 
-def _check_reference(access: ChipAccess, reference: str, width: int, must_be_input: bool) -> None:
+def _check_reference(access: AccessLayout, reference: str, width: int, must_be_input: bool) -> None:
     if access.core is None:
         raise InputError(f"'{reference}' should be a port of the core, but there is no core")
     bits = access.core.bits(reference)
@@ -131,7 +129,7 @@ def _check_reference(access: ChipAccess, reference: str, width: int, must_be_inp
         raise InputError(f"'{reference}' is an {bits[0][0].direction} of the core")
 
 
-def _check_ties(access: ChipAccess) -> None:
+def _check_ties(access: AccessLayout) -> None:
     if access.core is None:
         return
     for reference, value in access.core.ties.items():
@@ -139,7 +137,7 @@ def _check_ties(access: ChipAccess) -> None:
         _check_reference(access, reference, width, must_be_input=True)
 
 
-def _check_runbist(access: ChipAccess) -> None:
+def _check_runbist(access: AccessLayout) -> None:
     if sum(instrument.runbist is not None for instrument in access.instruments) > 1:
         raise InputError("two instruments claim RUNBIST", hint="It can select only one register.")
     if runbist := access.runbist:
@@ -168,7 +166,7 @@ def _check_fields(register: Register) -> None:
             raise InputError(f"the reset value of field '{field.name}' does not fit in {field.width} bits")
 
 
-def _check_opcodes(access: ChipAccess) -> None:
+def _check_opcodes(access: AccessLayout) -> None:
     if access.ir_length > MAX_IR_LENGTH:
         raise InputError(f"the instruction register is over the limit of {MAX_IR_LENGTH} bits")
     for name, code in access.fixed_opcodes.items():
@@ -183,7 +181,7 @@ def _check_opcodes(access: ChipAccess) -> None:
             raise InputError(f"{owner} and {name} have the same opcode", hint="Change one.")
 
 
-def _check_pins(access: ChipAccess) -> None:
+def _check_pins(access: AccessLayout) -> None:
     by_name: dict[str, Pin] = {}
     numbers = {number.upper(): name for name, number in access.test_pin_numbers.items()}
     fed: dict[CoreBit, str] = {}

@@ -12,7 +12,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from hdl.clocking import add_domain
-from hdl.description.access import Instruction
+from hdl.description.access_layout import Instruction
 from hdl.description.modes import ANALOG_MODE_SIGNALS, MODE_SIGNALS
 from hdl.description.tap_states import NEXT_STATE, State
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from amaranth import Cat, Module, Signal, Value
@@ -9,10 +10,18 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from hdl.clocking import add_domain
+from hdl.description.instrument import Connection, Instrument, Tap, TopPort
 from hdl.readout.correlator import Correlator
 from hdl.readout.counter import FrequencyCounter
-from hdl.readout.layout import TAIL, Correlation, Readout
+from hdl.readout.layout import TAIL, Correlation, Readout, line_port
 from hdl.readout.sequencer import Sequencer
+
+
+def readout_instrument(layout: Readout, name: str) -> Instrument:
+    """The register and instruction `NAME`, and a top-level port `<name>_<line>` for each line."""
+    ports: dict[str, Connection] = {"tck": Tap("tck")}
+    ports |= {line: TopPort(line_port(name, line)) for line in (*layout.outputs, *layout.inputs)}
+    return Instrument(name.lower(), [layout.register(name)], partial(Controller, layout), ports)
 
 
 class Controller(wiring.Component):

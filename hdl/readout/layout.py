@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
-from hdl.description.instrument import Connection, Field, Instrument, Register, Tap, TopPort
+from hdl.description.instrument import Field, Register
 
 TAIL = 2
 """Cycles after each gate in which the synchronisers empty."""
@@ -115,17 +114,6 @@ class Readout:
     def register(self, name: str) -> Register:
         fields = [Field(field, width, "status") for field, width in self.results.items()]
         return Register(name.upper(), [*fields, *(Field(*entry) for entry in self.controls.items())])
-
-    def instrument(self, name: str) -> Instrument:
-        """The register and instruction `NAME`, and a top-level port `<name>_<line>` for each line."""
-        ports: dict[str, Connection] = {"tck": Tap("tck")}
-        ports |= {line: TopPort(line_port(name, line)) for line in (*self.outputs, *self.inputs)}
-        return Instrument(name.lower(), [self.register(name)], self.build, ports)
-
-    def build(self) -> Any:
-        from hdl.readout.controller import Controller
-
-        return Controller(self)
 
 
 def line_port(name: str, line: str) -> str:

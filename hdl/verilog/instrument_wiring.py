@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 from amaranth import Value
 from amaranth.lib.wiring import In
@@ -26,14 +25,12 @@ from hdl.description.instrument import (
 )
 from hdl.description.names import verilog_name
 from hdl.jtag.cells import DataRegister
+from hdl.verilog.logic_parts import LogicParts
 from hdl.verilog.module import bit_of, sized
-
-if TYPE_CHECKING:
-    from hdl.verilog.logic import LogicBuilder
 
 
 class InstrumentWiring:
-    def __init__(self, logic: LogicBuilder, instrument: Instrument) -> None:
+    def __init__(self, logic: LogicParts, instrument: Instrument) -> None:
         self._logic, self._module, self._instrument = logic, logic.module, instrument
         self._ports: dict[str, Port] = {}
         """For each port of the component, the net on it."""

@@ -7,25 +7,20 @@ in proportion to the pins and a reader finds each pin by its name.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 from dftcore.errors import InputError, suggest
-from hdl.description.access import TBIC_PORTS, ChipAccess
-from hdl.description.core import Core, Port
+from hdl.description.access import ChipAccess
+from hdl.description.access_layout import TBIC_PORTS
+from hdl.description.core import Port
 from hdl.description.instrument import Selected
 from hdl.description.pins import BoundaryCell, Pin
 from hdl.jtag.analog_bus import AnalogBoundaryModule, TestBusInterface
 from hdl.jtag.cells import BC1, BC2, BC4, BC7
 from hdl.jtag.tap import TestAccessPort
-from hdl.verilog.core_wiring import CoreWiring
 from hdl.verilog.instrument_wiring import InstrumentWiring
-from hdl.verilog.module import VerilogModule
-
-_STROBES = ("capture", "shift", "update")
+from hdl.verilog.logic_parts import LogicParts
 
 
-class LogicBuilder:
+class LogicBuilder(LogicParts):
     """Builds the module when it is made.
 
     Ports named `<pin>__pad_in`, `__pad_out` and `__pad_oe` go to the pads, and `core__<port>` to the core.
@@ -33,13 +28,7 @@ class LogicBuilder:
     """
 
     def __init__(self, access: ChipAccess) -> None:
-        self.access = access
-        self.module = VerilogModule(
-            f"{access.top}_jtag", "All the test logic, between the pads and the core."
-        )
-        self.blocks: dict[str, Any] = {}
-        """The Amaranth component behind each module that is instantiated."""
-        self.core = CoreWiring(access.core or Core("(none)", ()), self.module)
+        super().__init__(access)
         self._group_leaders: dict[str, Pin] = {}
         self._add_tap()
         self._add_boundary()
@@ -54,13 +43,6 @@ class LogicBuilder:
     @property
     def outer(self) -> list[Port]:
         return [port for name, port in self.module.ports.items() if "__" not in name]
-
-    def block(self, kind: str, make: Callable[[], Any]) -> str:
-        """The name of the module of this kind, whose component is made on first use."""
-        name = f"{self.access.top}_{kind}"
-        if name not in self.blocks:
-            self.blocks[name] = make()
-        return name
 
     def _add_tap(self) -> None:
         access, module = self.access, self.module
@@ -83,21 +65,6 @@ class LogicBuilder:
         links |= {name: module.wire(f"tap__{name}") for name in tap.signature.members if name not in links}
         module.comment("The test access port")
         module.instance(self.block("tap", lambda: tap), "tap__0", links)
-
-    def strobes(self, register: str) -> None:
-        """Capture, shift and update for the stages of one register."""
-        for strobe in _STROBES:
-            gated = self.module.wire(f"{register}__{strobe}")
-            self.module.assign(gated, f"tap__{strobe} & tap__select_{register}")
-
-    def stage(self, block: str, name: str, register: str, serial: tuple[str, str], /, **links: str) -> None:
-        """A `ScanStage` from `serial[0]` to `serial[1]`. Links that it has no port for are dropped."""
-        common = {"tck": "tck", **{strobe: f"{register}__{strobe}" for strobe in _STROBES}}
-        common |= {"reset": "tap__reset", "scan_in": serial[0], "scan_out": serial[1]}
-        members = self.blocks[block].signature.members
-        self.module.instance(
-            block, name, {key: net for key, net in (common | links).items() if key in members}
-        )
 
     def _add_boundary(self) -> None:
         cells, module = self.access.cells, self.module

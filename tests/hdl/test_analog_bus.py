@@ -4,7 +4,7 @@ import pytest
 from amaranth.sim import Simulator
 
 from hdl import AnalogBoundaryModule, TestBusInterface
-from hdl.description.access import STANDARD_INSTRUCTIONS
+from hdl.description.access_layout import STANDARD_INSTRUCTIONS
 from hdl.description.modes import ABM_PATTERNS, ANALOG_MODE_SIGNALS, TBIC_PATTERNS, abm_pattern, tbic_pattern
 from hdl.description.pins import ABM_SWITCHES, TBIC_SWITCHES
 

@@ -11,8 +11,8 @@ from boundary_scan.analog.network import UNITS, AnalogNet, AnalogPart, Kind, clu
 from boundary_scan.board import model
 from boundary_scan.board.analog.design import AnalogDesign, AsBuilt
 from boundary_scan.board.analog.planning import Bus
-from boundary_scan.board.analog.tables import KINDS, AnalogBoardTable, PartTable
 from boundary_scan.board.analog.virtual_board import GEAR_ERROR, VirtualBoard
+from boundary_scan.board.analog_tables import KINDS, AnalogBoardTable, PartTable
 from dftcore.analog.deck.deck import Deck
 from dftcore.config import Key, key_error
 from dftcore.errors import InputError, suggest

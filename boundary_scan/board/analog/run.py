@@ -2,23 +2,40 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 
 from boundary_scan.analog.loading import pin_loading
 from boundary_scan.analog.subcircuits import spice_library
 from boundary_scan.board.analog.export import STEPS_FILE, SVF_FILE, export_plan
+from boundary_scan.board.analog.from_board import virtual_board
 from boundary_scan.board.analog.interconnect import unchecked_shorts
 from boundary_scan.board.analog.results import AnalogResult
 from boundary_scan.board.analog.verdicts import PartResult
 from boundary_scan.board.analog.virtual_board import TOP, VirtualBoard
+from boundary_scan.board.analog_tables import AnalogBoardTable
+from boundary_scan.board.model import Board
 from boundary_scan.protocol.chain import Chain
 from dftcore.cosim import run_tests
-from dftcore.files import write_text
+from dftcore.files import refuse_overwrite, write_text
 from dftcore.process import LONGEST_RUN_S
 from dftcore.progress import Progress, silent
 
 LIBRARY_FILE = "analog_switches.lib"
 FILES = (SVF_FILE, STEPS_FILE, LIBRARY_FILE)
+
+
+def run_analog(
+    table: AnalogBoardTable,
+    board: Board,
+    out: str | os.PathLike[str],
+    simulate: bool = False,
+    progress: Progress = silent,
+) -> AnalogResult:
+    """Plans the analog test of a board and writes it to `out`; with `simulate`, also runs it."""
+    for name in FILES:
+        refuse_overwrite(Path(out, name), board.path, *filter(None, [table.models]))
+    return plan_and_run(virtual_board(table, board), board.chain, Path(out), simulate, progress)
 
 
 def plan_and_run(

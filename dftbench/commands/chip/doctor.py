@@ -1,13 +1,12 @@
 import typer
 
-from dftbench.console import JsonFlag, columns, finish
+from dftbench.console import BAD_INPUT, JsonFlag, columns, finish
 
 
 def run(as_json: JsonFlag = False) -> None:
     """Name what is missing on this machine, and how to get it."""
     from dataclasses import asdict
 
-    from dftbench.cli import BAD_INPUT
     from dftbench.environment import requirements
 
     found = list(requirements())

@@ -11,7 +11,7 @@ from dftcore.errors import InputError
 
 if TYPE_CHECKING:
     from boundary_scan.board import BoardTest, Diagnosis
-    from boundary_scan.board.program import Campaign
+    from boundary_scan.board.program import InjectionTally
 
 _ROWS_SHOWN = 30
 
@@ -46,7 +46,7 @@ def run(
             diagnosis = test.diagnose(test.simulate(map(test.fault, inject)))
         analog = None
         if board.analog is not None and diagnosis is None:
-            from boundary_scan.board.analog.tables import run_analog
+            from boundary_scan.board.analog.run import run_analog
 
             analog = run_analog(board.analog, board, out, simulate, progress)
         files = test.write(out, filter(None, [responses]))
@@ -99,7 +99,7 @@ def _coverage(test: BoardTest, files: dict[str, Path]) -> tuple[dict[str, Any], 
     return data, [*lines, *test.cautions, f"Wrote {', '.join(map(str, files.values()))}"]
 
 
-def _campaign_lines(campaign: Campaign) -> list[str]:
+def _campaign_lines(campaign: InjectionTally) -> list[str]:
     detected = campaign.faults - len(campaign.missed)
     mean = campaign.candidates / max(campaign.runs, 1)
     return [

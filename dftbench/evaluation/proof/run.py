@@ -25,7 +25,8 @@ from dftcore.cosim.scan_replay.bench import replay
 from dftcore.digital.scan.patterns import ScanTest
 from dftcore.process import LONGEST_RUN_S
 from dftcore.progress import Progress
-from hdl.description.access import TEST_PINS, ChipAccess
+from hdl.description.access import ChipAccess
+from hdl.description.access_layout import TEST_PINS
 from hdl.description.pins import Pin
 
 PATTERNS = 6

@@ -9,7 +9,7 @@ from boundary_scan import bsdl
 from boundary_scan.board import load_board
 from boundary_scan.board.analog.design import AsBuilt
 from boundary_scan.board.analog.from_board import netlist_value, virtual_board
-from boundary_scan.board.analog.tables import run_analog
+from boundary_scan.board.analog.run import run_analog
 from boundary_scan.board.analog.virtual_board import TOP
 from dftcore.cosim import run_tests
 from dftcore.errors import DftError

@@ -7,6 +7,7 @@ import pytest
 from amaranth.sim import Simulator
 
 from hdl.readout import model
+from hdl.readout.controller import Controller
 from hdl.readout.counter import FrequencyCounter
 from hdl.readout.layout import LFSR_BITS, Correlation, Readout, Timing
 
@@ -54,7 +55,7 @@ def random_inputs(layout, edges, rng):
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_the_model_drives_and_stores_what_the_hardware_does(name):
     layout, rng = LAYOUTS[name], random.Random(1)
-    hardware = layout.build()
+    hardware = Controller(layout)
 
     async def bench(ctx):
         for _ in range(25):
@@ -96,7 +97,7 @@ def test_the_model_drives_and_stores_what_the_hardware_does(name):
 )
 def test_the_counter_counts_the_edges_in_its_gate(pulse_period, stop_after, count, overflow):
     layout, timing = Readout(counter_bits=6), Timing(settle=3, gate=20)
-    hardware = layout.build()
+    hardware = Controller(layout)
     rises = [(number + 0.5) * pulse_period for number in range(stop_after)]
     assert min(sum(3.5 < time < 23.5 for time in rises), 64) == count + 64 * overflow
 
@@ -133,7 +134,7 @@ def test_one_bit_of_the_count_changes_per_pulse():
 
 def test_hold_keeps_watching_on_line():
     layout, timing = LAYOUTS["on line"], Timing(2, 4)
-    hardware = layout.build()
+    hardware = Controller(layout)
 
     async def bench(ctx):
         ctx.set(hardware.w_a, 1)

@@ -1,27 +1,19 @@
-"""The table `[analog]` of board.toml, and the test that it describes."""
+"""The table `[analog]` of board.toml."""
 
 from __future__ import annotations
 
-import os
 import re
 from contextlib import suppress
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
+from boundary_scan.analog.network import Kind
 from boundary_scan.analog.switches import Switches
 from boundary_scan.analog.tester import TesterSettings
 from dftcore.config import InputFile, NotNegative, Positive, Quantity, Table, invalid
 from dftcore.errors import InputError
-from dftcore.files import refuse_overwrite
-from dftcore.progress import Progress, silent
 from dftcore.quantity import parse_quantity
-
-if TYPE_CHECKING:
-    from boundary_scan.analog.network import Kind
-    from boundary_scan.board.analog.results import AnalogResult
-    from boundary_scan.board.model import Board
 
 KINDS: dict[str, Kind] = {"R": "resistor", "C": "capacitor", "L": "inductor"}
 _UNITS = {"resistor": r"(?i)(ohms?|[ΩΩ])$", "capacitor": r"(F|[a-zµμ]f)$", "inductor": r"[Hh]$"}
@@ -110,19 +102,3 @@ class AnalogBoardTable(Table):
     """A SPICE file with the transistors of transmission gates."""
     tester: TesterSettings = Field(default_factory=TesterSettings)
     simulated: SimulatedTable = Field(default_factory=SimulatedTable)
-
-
-def run_analog(
-    table: AnalogBoardTable,
-    board: Board,
-    out: str | os.PathLike[str],
-    simulate: bool = False,
-    progress: Progress = silent,
-) -> AnalogResult:
-    """Plans the analog test of a board and writes it to `out`; with `simulate`, also runs it."""
-    from boundary_scan.board.analog.from_board import virtual_board
-    from boundary_scan.board.analog.run import FILES, plan_and_run
-
-    for name in FILES:
-        refuse_overwrite(Path(out, name), board.path, *filter(None, [table.models]))
-    return plan_and_run(virtual_board(table, board), board.chain, Path(out), simulate, progress)
