@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -17,6 +18,8 @@ from hdl.description.core import Core, Port
 from hdl.description.scan_ports import ChainPorts, ScanPorts
 
 __all__ = ["core_of"]
+
+_DECLARED_FOR_TEST = re.compile(r"test_mode|scan_in_\d+")
 
 
 def core_of(netlist: Netlist, models: Sequence[str | os.PathLike[str]] = (), simulated: bool = False) -> Core:
@@ -48,6 +51,14 @@ def without_inouts(circuit: Circuit, netlist: Netlist) -> Circuit:
     return circuit.constrained(dict.fromkeys(inputs, X), outputs)
 
 
+def _test_only(netlist: Netlist, scan: Scan) -> list[str]:
+    """The inputs that DFT added, and those that a design declares for scan insertion to take."""
+    added = [bit for port in netlist.ports if port.added and port.direction == "input" for bit in port.bits]
+    enables = [port for port, active in scan.enables.items() if active]
+    used = [*scan.held, *(chain.scan_in for chain in scan.chains)]
+    return [*added, *enables, *filter(_DECLARED_FOR_TEST.fullmatch, used)]
+
+
 def scan_ports(netlist: Netlist, scan: Scan) -> ScanPorts:
     """Inouts pass the test logic by, so they are left out."""
     inputs, outputs = netlist.signal_ports()
@@ -66,6 +77,7 @@ def scan_ports(netlist: Netlist, scan: Scan) -> ScanPorts:
         in_capture,
         [port for port in inputs if not (port in scan.clocks or port in in_capture or port in inouts)],
         [port for port in outputs if port not in inouts],
+        _test_only(netlist, scan),
     )
     if needed := [
         port for port in (*ports.driven, *(chain.scan_out for chain in scan.chains)) if port in inouts

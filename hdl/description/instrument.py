@@ -138,11 +138,13 @@ class Observe:
 class Drive:
     """An output that replaces inputs of the core while the component's output `when` is high, or always.
 
-    Otherwise the core sees its pin, or 0 if it has none. Of several instruments, the last wins.
+    Otherwise the core sees its pin. Without one it sees 0 or, for a `mission` input, which something else on
+    the chip has to drive, the top-level port `core_<name>`. Of several instruments, the last wins.
     """
 
     ports: str | Sequence[str]
     when: str | None = None
+    mission: bool = False
 
 
 Connection = Tap | Selected | SerialOut | TopPort | FromPin | Observe | Drive

@@ -30,6 +30,8 @@ class ScanPorts:
     inputs: Sequence[str]
     """The inputs that a pattern sets in capture."""
     outputs: Sequence[str]
+    test_only: Sequence[str] = ()
+    """The inputs that rest at 0 outside the test, unless they have a pin. The others have a mission."""
 
     @property
     def driven(self) -> list[str]:
@@ -39,8 +41,9 @@ class ScanPorts:
 
     def connections(self) -> dict[str, Connection]:
         """For the ports of a `CoreDriver`."""
+        drives = (Drive(port, "active", mission=port not in self.test_only) for port in self.driven)
         return {
-            **array_links("core_inputs", (Drive(port, when="active") for port in self.driven)),
+            **array_links("core_inputs", drives),
             **array_links("core_outputs", map(Observe, self.outputs)),
             **array_links("scan_out", (Observe(chain.scan_out) for chain in self.chains)),
         }

@@ -19,6 +19,7 @@ class CoreWiring:
         self.names = legal_names(port.name for port in core.ports)
         self._sources: dict[CoreBit, str] = {}
         self._overrides: dict[CoreBit, list[tuple[str | None, str]]] = {}
+        self._mission: set[CoreBit] = set()
         self._read: set[CoreBit] = set()
         self._observers: list[tuple[str, CoreBit]] = []
         self.loose: list[str] = []
@@ -48,8 +49,10 @@ class CoreWiring:
             raise InputError(f"the core's input '{bit_of(bit[0].name, *bit)}' is fed twice")
         self._sources[bit] = source
 
-    def override(self, bit: CoreBit, source: str, when: str | None) -> None:
+    def override(self, bit: CoreBit, source: str, when: str | None, mission: bool) -> None:
         self._overrides.setdefault(bit, []).append((when, source))
+        if mission:
+            self._mission.add(bit)
 
     def observe(self, bit: CoreBit, target: str) -> None:
         self._observers.append((target, bit))
@@ -75,7 +78,8 @@ class CoreWiring:
     def _finish_input(self, port: Port) -> None:
         mirror = self._module.port(replace(port, name=self.mirror(port), direction="output"))
         bits = [(port, position) for position in range(port.width)]
-        if unfed := [bit for bit in bits if bit not in self._sources and bit not in self._overrides]:
+        needed = [bit for bit in bits if bit in self._mission or bit not in self._overrides]
+        if unfed := [bit for bit in needed if bit not in self._sources]:
             loose = self._add_loose(port)
             self._sources |= {bit: bit_of(loose, *bit) for bit in unfed}
         for bit in bits:

@@ -103,12 +103,12 @@ class InstrumentWiring:
                 port = self._port(name, "input", len(bits))
                 for position, bit in enumerate(bits):
                     core.observe(bit, bit_of(port.name, port, position))
-            case Drive(references, when):
+            case Drive(references, when, mission):
                 bits = self._core_bits(references, "input")
                 port = self._port(name, "output", len(bits))
                 condition = self._port(when, "output", 1).name if when else None
                 for position, bit in enumerate(bits):
-                    core.override(bit, bit_of(port.name, port, position), condition)
+                    core.override(bit, bit_of(port.name, port, position), condition, mission)
 
     def _to_top(self, inner: Port, name: str) -> None:
         outer = sized(name, inner.direction, inner.width)
