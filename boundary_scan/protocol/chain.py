@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 from boundary_scan.bsdl.model import Bsdl, pattern_value
 from boundary_scan.protocol.device import BsdlSource, Device, with_bit, with_code
@@ -64,6 +65,10 @@ class Chain:
             hint = f"Write it as DEVICE.{pin}, with one of: {', '.join(self.devices)}."
             raise InputError(f"the pin '{pin}' names no device of the chain", hint=hint)
         name = self.name_of(owner)
+        if len(self.devices) == 1:
+            # A lone device's pins go by their own names, and one of those may start with the device's.
+            with suppress(InputError):
+                return name, self.devices[name].pin_name(pin)
         return name, self.devices[name].pin_name(pin[len(owner) + 1 :] if owner else pin)
 
     def label(self, device: str, pin: str) -> str:
@@ -110,7 +115,7 @@ class Chain:
         if name not in pairs:
             raise InputError(f"'{pin}' is not the positive leg of a pair", hint=suggest(name, pairs))
         self.set_abm(pin, positive)
-        self.set_abm(f"{owner}.{pairs[name]}", negative)
+        self.set_abm(self.label(owner, pairs[name]), negative)
 
     def set_tbic(self, code: int, device: str | None = None) -> None:
         """`code` is Ca Co D1 D2."""
