@@ -69,7 +69,8 @@ class ScanThroughTap:
         for load, unload, stimulus, response in zip(
             [*names, ""], ["", *names], stimuli, responses, strict=True
         ):
-            yield Comment(", ".join([f"unload {unload}"] * bool(unload) + [f"load {load}"] * bool(load)))
+            actions = {"unload": unload, "load": load}
+            yield Comment(", ".join(f"{action} {name}" for action, name in actions.items() if name))
             expected = _number(response == 1), _number(response != X)
             yield chain.scan({device: _number(stimulus == 1)}, {device: expected})
         yield from chain.reset()

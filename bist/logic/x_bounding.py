@@ -16,6 +16,7 @@ from dftcore.digital.scan.controls import storage_of
 from dftcore.digital.scan.cycle import cycle_circuit
 from dftcore.digital.scan.description import Scan
 from dftcore.errors import InputError
+from dftcore.wording import first_few
 
 _TRIAL_PATTERNS = 256
 _NAMES_SHOWN = 5
@@ -134,6 +135,6 @@ def _describe(netlist: Netlist, nets: Sequence[str]) -> str:
     drivers = netlist.drivers()
     names = [
         f"net '{net}' ({', '.join(entry.name for entry, _ in drivers.get(net, ())) or 'no driver'})"
-        for net in nets[:_NAMES_SHOWN]
+        for net in nets
     ]
-    return ", ".join(names) + (f" and {len(nets) - _NAMES_SHOWN} more" if len(nets) > _NAMES_SHOWN else "")
+    return first_few(names, _NAMES_SHOWN)

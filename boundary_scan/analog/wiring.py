@@ -132,7 +132,8 @@ class AnalogBus:
         stop at every step.
         """
         with_abm = [pin.name for pin in access.abms]
-        for pin in self.sites.keys() - set(with_abm):
+        if strays := self.sites.keys() - set(with_abm):
+            pin = min(strays)
             raise InputError(f"the chip {access.name} has no ABM on '{pin}'", hint=suggest(pin, with_abm))
         if f"x{self._stems[None]}" not in bridge.deck.sites:
             bridge.deck = self.insert(bridge.deck)

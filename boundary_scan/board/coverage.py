@@ -13,6 +13,7 @@ from boundary_scan.board.faults import Fault
 from boundary_scan.board.model import DevicePin
 from boundary_scan.board.plan import History, InterconnectPlan
 from boundary_scan.board.signals import Signal, label
+from dftcore.wording import first_few
 
 
 @dataclass(frozen=True)
@@ -136,5 +137,5 @@ def _gaps(
     elif missed:
         yield f"an open at {', '.join(missed)} is not seen: both levels never pass through it"
     if signal.unseen and history.seen:
-        shown = ", ".join(signal.unseen[:6]) + ", ..." * (len(signal.unseen) > 6)
+        shown = first_few(signal.unseen, 6)
         yield f"an open at {shown} is not seen: there is no boundary cell"

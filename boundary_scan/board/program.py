@@ -24,6 +24,7 @@ from dftcore.errors import InputError, SimulationError, suggest
 from dftcore.files import refuse_overwrite
 from dftcore.progress import Progress, silent
 from dftcore.tables import write_table
+from dftcore.wording import first_few
 
 # Bounds the time of a campaign to a minute or two.
 _INJECTED_VECTORS, _MIN_INJECTED = 100_000, 20
@@ -99,8 +100,7 @@ class BoardTest:
                 and (name, pin.name) not in listed
             ]
             if stray and name not in self.board.bypassed:
-                shown = ", ".join(stray[:6]) + f" and {len(stray) - 6} more" * (len(stray) > 6)
-                found.append(f"These pins are on no net, and will be driven: {shown}.")
+                found.append(f"These pins are on no net, and will be driven: {first_few(stray, 6)}.")
             if device.bsdl.design_warning:
                 found.append(f"The BSDL of {name} warns: {device.bsdl.design_warning}")
         return found

@@ -90,7 +90,8 @@ def find_signals(board: Board) -> list[Signal]:
             continue
         signal = Signal("+".join(group), [nets[member] for member in group], fixed=nets[name].fixed)
         reasons = [net.skip for net in signal.nets if net.skip]
-        reasons += ["it has analog parts on it"] * (name in analog)
+        if name in analog:
+            reasons.append("it has analog parts on it")
         reasons += _add_pins(signal, board)
         if signal.fixed is None:
             reasons += _add_parts(signal, board, parts, in_series)

@@ -17,6 +17,7 @@ from boundary_scan.bsdl.model import (
     pattern_value,
 )
 from dftcore.errors import InputError
+from dftcore.wording import first_few
 from hdl.description.access_rules import FORBIDDEN_MANUFACTURER
 from hdl.description.names import VHDL_WORDS, is_identifier
 
@@ -134,7 +135,7 @@ def _registers(bsdl: Bsdl) -> Iterator[Finding]:
 
 
 def _some(names: list[str]) -> str:
-    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+    return first_few(names, 6)
 
 
 def _numbering(bsdl: Bsdl) -> Iterator[Finding]:

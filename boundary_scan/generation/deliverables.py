@@ -19,6 +19,7 @@ from boundary_scan.sim.harness import harness_verilog
 from boundary_scan.svf import SvfWriter
 from dftcore.files import refuse_overwrite, write_text
 from dftcore.tables import write_table
+from dftcore.wording import first_few
 from hdl.description.access import ChipAccess
 from hdl.description.core import Port
 from hdl.verilog.chip import chip_verilog
@@ -97,7 +98,7 @@ def generate(access: ChipAccess, out: str | os.PathLike[str], inputs: Iterable[P
     write_table(pin_map, ("name", "port", "kind", "number", "cells"), _pin_rows(access))
     warnings = [text for text in cautions(access) if "placeholder" in text]
     if chip.loose:
-        shown = ", ".join(chip.loose[:8]) + ", ..." * (len(chip.loose) > 8)
+        shown = first_few(chip.loose, 8)
         warnings.append(f"Ports of the core that are on no pin are ports of the top level: {shown}.")
     paths = [out / f"{top}.{suffix}" for suffix in ("bsd", "svf", "sdc")]
     return Generated(

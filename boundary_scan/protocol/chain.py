@@ -28,7 +28,7 @@ def _named(sources: ChainSource) -> dict[str, Device]:
     devices = [device(source) for source in sources]
     uses = Counter(entry.bsdl.entity for entry in devices)
     return {
-        entry.bsdl.entity + f"_{position}" * (uses[entry.bsdl.entity] > 1): entry
+        entry.bsdl.entity + (f"_{position}" if uses[entry.bsdl.entity] > 1 else ""): entry
         for position, entry in enumerate(devices, 1)
     }
 

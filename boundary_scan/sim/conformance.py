@@ -9,6 +9,7 @@ from boundary_scan.sim.bench import Bench
 from boundary_scan.sim.results import CheckResult
 from boundary_scan.testbench.monitor import JtagMonitor
 from dftcore.progress import Progress, silent
+from dftcore.wording import shortened
 
 MAX_PROBLEMS = 8
 Check = Callable[[Bench], AsyncIterator[str]]
@@ -67,9 +68,7 @@ async def check_chip(bench: Bench, progress: Progress = silent) -> list[CheckRes
             bench.pull(False)
             await bench.jtag.reset()
             problems = [problem async for problem in check(bench)]
-        if len(problems) > MAX_PROBLEMS:
-            problems[MAX_PROBLEMS:] = [f"and {len(problems) - MAX_PROBLEMS} more"]
-        results.append(CheckResult(name, tuple(problems), skipped))
+        results.append(CheckResult(name, tuple(shortened(problems, MAX_PROBLEMS)), skipped))
     monitor.stop()
     bench.pull(False)
     await bench.jtag.reset()

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from boundary_scan.protocol.device import Device
 from dftcore.errors import InputError, suggest
+from dftcore.wording import first_few
 from hdl.description.core import Port
 from hdl.description.names import legal_name, legal_names, verilog_name
 from hdl.verilog.module import VerilogModule, concatenation
@@ -46,11 +47,10 @@ def _match_ports(
     found = {bit for bits in matched.values() for bit in bits}
     needed = [*device.bsdl.tap.values(), *(pin.port for pin in device.pins.values() if not pin.analog)]
     if missing := [port for port in needed if port not in found]:
-        more = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
         unmatched = [port.name for port in ports if port.name not in matched]
         hint = suggest(missing[0], unmatched) if unmatched else "Is it the top level, with its pads?"
         raise InputError(
-            f"the Verilog has no port for the pin {missing[0]}{more}", device.bsdl.path, hint=hint
+            f"the Verilog has no port for the pin {first_few(missing, 1)}", device.bsdl.path, hint=hint
         )
     return matched
 

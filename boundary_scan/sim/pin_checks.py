@@ -131,7 +131,7 @@ async def enables(bench: Bench) -> AsyncIterator[str]:
             seen[name] += str(int(driven))
     what = {name: f"the enable of {name} (control cell {cell})" for name, cell in controls.items()}
     for problem in _differences(expected, seen, what):
-        yield problem + ": is the disable value wrong?" * problem.endswith("inverted")
+        yield f"{problem}: is the disable value wrong?" if problem.endswith("inverted") else problem
 
 
 async def update_timing(bench: Bench) -> AsyncIterator[str]:

@@ -88,7 +88,7 @@ class Statements:
             held = "!" if _COMMENT.search(last_line) else "/" if text.endswith("/") else ""
             text = _COMMENT.sub("", text[:-1] if held == "/" else text)
             yield text.replace("\ufeff", "").upper()
-        yield "/" * (held == "/")
+        yield "/" if held == "/" else ""
 
     def _set_aside(self, match: re.Match[str]) -> str:
         self._lines_set_aside += match[1].count("\n")

@@ -10,6 +10,7 @@ from typing import Annotated, Literal
 import typer
 
 from dftbench import console
+from dftcore.wording import first_few
 
 _MOST_NAMES = 12
 
@@ -30,8 +31,7 @@ SchedulerOption = Annotated[
 
 
 def some(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMES
-    return ", ".join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "") or "none"
+    return first_few(names, _MOST_NAMES) or "none"
 
 
 def warn(warnings: Iterable[str]) -> None:

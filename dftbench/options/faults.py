@@ -127,7 +127,9 @@ def meets(data: Mapping[str, Any], goal: float | None) -> bool:
 
 def coverage_text(data: Mapping[str, Any], goal: float | None, *more: tuple[str, object]) -> str:
     collapsed, every = data["faults"], data["uncollapsed"]
-    states = ["detected", "redundant", "untestable", "aborted"] + ["undetected"] * bool(every["undetected"])
+    states = ["detected", "redundant", "untestable", "aborted"]
+    if every["undetected"]:
+        states.append("undetected")
     table = [
         ("", "collapsed", "all"),
         ("faults", collapsed["collapsed"], every["total"]),

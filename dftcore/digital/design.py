@@ -87,7 +87,7 @@ def load_design(
     scan = trace_scan(netlist, scan_enable=scan_enable, hold=hold)
     if scan is None:
         note = "no scan chains were found: every flop is taken as scanned, and clock pins carry no faults"
-        return Design(lower(netlist, hold), netlist, None, (note,) * bool(netlist.flops))
+        return Design(lower(netlist, hold), netlist, None, (note,) if netlist.flops else ())
     from dftcore.digital.scan.model import scan_circuit
     from dftcore.digital.scan.rules import check_rules, digest
 

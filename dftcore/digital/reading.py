@@ -22,6 +22,7 @@ from dftcore.digital.verilog.synthesis import Synthesizer
 from dftcore.errors import InputError, suggest
 from dftcore.files import require_file
 from dftcore.progress import Progress, silent
+from dftcore.wording import first_few
 
 Paths = AnyPath | Sequence[AnyPath]
 Settings = Mapping[str, object] | None
@@ -154,7 +155,7 @@ class _Verilog:
         roots = [name for name in roots if self.definitions.expands(name)] or roots
         if len(roots) == 1:
             return roots[0]
-        shown = ", ".join(roots[:12]) + ", ..." * (len(roots) > 12)
+        shown = first_few(roots, 12)
         cause = f"the top module could be any of {shown}" if roots else "no module with ports is at the top"
         raise self.source.error(cause, None, "Name it with --top.")
 
@@ -198,7 +199,8 @@ class _Verilog:
                 if kind in PRIMITIVES or self.definitions.cell(kind):
                     return False
                 seen.add(kind)
-                pending += [kind] * self.definitions.expands(kind)
+                if self.definitions.expands(kind):
+                    pending.append(kind)
         return has_logic
 
     def _part(self, name: str) -> Netlist | Cell:
@@ -231,7 +233,8 @@ def _from_bench(path: AnyPath, library: Library) -> Netlist:
     sources = [nets[circuit.fanins(node)[0]] for node in ends]
     inputs = circuit.input_names[: circuit.primary_inputs]
     clock = fresh_name("clk", taken)
-    netlist.ports = [NetlistPort(name, "input") for name in (*[clock] * bool(circuit.flops), *inputs)]
+    clocks = [clock] if circuit.flops else []
+    netlist.ports = [NetlistPort(name, "input") for name in (*clocks, *inputs)]
     for name in sources[: circuit.primary_outputs]:
         if name in inputs:
             netlist.aliases[port := fresh_name(f"{name}_out", taken)] = name

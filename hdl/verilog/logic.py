@@ -48,7 +48,8 @@ class LogicBuilder(LogicParts):
         access, module = self.access, self.module
         wanted = [link for owner in access.instruments for link in owner.ports.values()]
         flags = {link.instruction.upper() for link in wanted if isinstance(link, Selected)}
-        for name in flags - access.instructions.keys():
+        if unknown := flags - access.instructions.keys():
+            name = min(unknown)
             cause = f"an instrument waits for '{name}', which is not an instruction of this chip"
             raise InputError(cause, hint=suggest(name, access.instructions))
         tap = TestAccessPort(
@@ -82,7 +83,7 @@ class LogicBuilder(LogicParts):
                 self._add_passthrough(pin)
             elif pin.name in own:
                 numbers = ", ".join(str(cell.number) for cell in own[pin.name])
-                module.comment(f"Pin {pin.name} ({pin.kind}): cell{'s' * (',' in numbers)} {numbers}")
+                module.comment(f"Pin {pin.name} ({pin.kind}): cell{'s' if ',' in numbers else ''} {numbers}")
                 if pin.has_abm:
                     block = self.block("abm", AnalogBoundaryModule)
                     self._add_switches(block, own[pin.name][0].number, self.access.abm_ports(pin.name))
@@ -127,9 +128,9 @@ class LogicBuilder(LogicParts):
         elif not attached and pin.kind not in ("input", "clock"):
             data = module.input(f"core_{name}_out")
         if pin.enable:
-            enable = "~" * pin.enable_low + self.core.read(self.core.bits(pin.enable)[0])
+            enable = ("~" if pin.enable_low else "") + self.core.read(self.core.bits(pin.enable)[0])
         elif not attached and pin.kind in ("tristate", "bidir"):
-            enable = "~" * pin.enable_low + self._loose_enable(pin)
+            enable = ("~" if pin.enable_low else "") + self._loose_enable(pin)
         return received, data, enable
 
     def _loose_enable(self, pin: Pin) -> str:

@@ -96,7 +96,7 @@ class VerilogModule:
     def text(self) -> str:
         last = next(reversed(self.ports), None)
         ports = [
-            f"  {port.direction:<6} wire {_range(port)}{verilog_name(name)}{',' * (name != last)}"
+            f"  {port.direction:<6} wire {_range(port)}{verilog_name(name)}{'' if name == last else ','}"
             + self._notes[name]
             for name, port in self.ports.items()
         ]

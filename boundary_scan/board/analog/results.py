@@ -14,6 +14,7 @@ from boundary_scan.analog.network import UNITS
 from boundary_scan.board.analog.interconnect import NetFault
 from boundary_scan.board.analog.verdicts import FAILING, PartResult
 from dftcore.quantity import format_quantity
+from dftcore.wording import shortened
 
 _PAIRS_SHOWN = 8
 
@@ -76,8 +77,7 @@ class AnalogResult:
         lines += [f"  {result.part.name:{width}}  {_describe(result)}" for result in self.parts]
         lines += [f"Analog fault: {fault}" for fault in self.net_faults]
         if pairs := [" and ".join(pair) for pair in self.unchecked_shorts]:
-            more = f"; and {len(pairs) - _PAIRS_SHOWN} more" * (len(pairs) > _PAIRS_SHOWN)
-            lines.append(f"Not checked for shorts: {'; '.join(pairs[:_PAIRS_SHOWN])}{more}")
+            lines.append(f"Not checked for shorts: {'; '.join(shortened(pairs, _PAIRS_SHOWN))}")
         for name, bus in self.buses.items():
             loops = " and ".join(format_quantity(ohms, "Ω") for ohms in bus.loop_resistance)
             lines_to_ground = " and ".join(format_quantity(farads, "F") for farads in bus.capacitance)

@@ -7,6 +7,7 @@ import typer
 
 from dftbench.console import JsonFlag, columns, finish, note, show_progress
 from dftbench.options import design as options, faults as shared
+from dftcore.wording import first_few
 
 if TYPE_CHECKING:
     from dftcore.digital.diagnosis.run import Diagnosis
@@ -71,8 +72,7 @@ def _text(found: Diagnosis, most: int) -> str:
         ("rank", "fault", "patterns", "explained", "mispredicted", "equivalent")
     ]
     for candidate in found.candidates[:most]:
-        more = len(candidate.equivalent) - _EQUIVALENTS_SHOWN
-        same = " ".join(candidate.equivalent[:_EQUIVALENTS_SHOWN]) + f" and {more} more" * (more > 0)
+        same = first_few(candidate.equivalent, _EQUIVALENTS_SHOWN, " ")
         rows.append(
             (
                 candidate.rank,

@@ -6,6 +6,7 @@ import typer
 
 from dftbench.console import JsonFlag, finish, show_progress
 from dftbench.options import design as options, faults as shared
+from dftcore.wording import first_few
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -57,9 +58,7 @@ def run(
 
 
 def _listed(words: Iterable[str]) -> str:
-    words = list(words)
-    more = f" and {len(words) - NAMES_SHOWN} more" if len(words) > NAMES_SHOWN else ""
-    return ", ".join(words[:NAMES_SHOWN]) + more or "none"
+    return first_few(list(words), NAMES_SHOWN) or "none"
 
 
 def _function(function: Function | None) -> str:

@@ -76,7 +76,7 @@ def run(
         "warnings": [*loaded.warnings, *graded.warnings],
         "files": [] if out is None else [graded.result.write_faults(out / FAULTS_FILE)],
     }
-    more = [("mismatches", f"{data['mismatches']} of {graded.compared} values")] * bool(graded.compared)
+    more = [("mismatches", f"{data['mismatches']} of {graded.compared} values")] if graded.compared else []
     more += [("", line) for line in shown] + [("wrote", path) for path in data["files"]]
     passed = shared.meets(data, goal) and not shown
     finish(as_json, data, shared.coverage_text(data, goal, *more), passed)

@@ -74,4 +74,4 @@ def _summary(data: dict[str, Any], findings: list[str]) -> str:
     rows += [("faults lost to findings", percent(data["coverage_lost"])), ("report", data["report"])]
     notes = [f"  {line}" for line in findings]
     warnings = [f"warning: {warning}" for warning in data["warnings"]]
-    return "\n".join([columns(rows), "rule check:" + " clean" * (not notes), *notes, *warnings])
+    return "\n".join([columns(rows), "rule check:" if notes else "rule check: clean", *notes, *warnings])

@@ -8,6 +8,7 @@ import typer
 
 from dftbench.console import JsonFlag, OutOption, SeedOption, columns, finish, percent, show_progress
 from dftcore.errors import InputError
+from dftcore.wording import shortened
 
 if TYPE_CHECKING:
     from boundary_scan.board import BoardTest, Diagnosis
@@ -93,9 +94,9 @@ def _coverage(test: BoardTest, files: dict[str, Path]) -> tuple[dict[str, Any], 
             for kind, (found, total) in counts.items()
         ),
     ]
-    if gaps := [(f"  {net.name}", net.status, "; ".join(net.gaps)) for net in nets if net.gaps]:
-        lines += ["Gaps:", columns(gaps[:_ROWS_SHOWN])]
-        lines += [f"  and {len(gaps) - _ROWS_SHOWN} more"] * (len(gaps) > _ROWS_SHOWN)
+    if gaps := [(net.name, net.status, "; ".join(net.gaps)) for net in nets if net.gaps]:
+        shown = shortened(columns(gaps).splitlines(), _ROWS_SHOWN)
+        lines += ["Gaps:", *(f"  {line}" for line in shown)]
     return data, [*lines, *test.cautions, f"Wrote {', '.join(map(str, files.values()))}"]
 
 

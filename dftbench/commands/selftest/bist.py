@@ -7,6 +7,7 @@ import typer
 
 from dftbench import console
 from dftbench.options.analog import SchedulerOption
+from dftcore.wording import shortened
 
 if TYPE_CHECKING:
     from bist import BistResult
@@ -23,8 +24,7 @@ def _amount(value: float | None, unit: str) -> str:
 
 
 def _listed(names: list[str]) -> str:
-    more = f", and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more
+    return ", ".join(shortened(names, _MOST_LISTED))
 
 
 def _signatures(result: BistResult) -> str:

@@ -11,6 +11,7 @@ from dftcore import plotting
 from dftcore.analog.diagnosis.dictionary import NO_EVENT, FaultDictionary
 from dftcore.analog.diagnosis.identify import Identification
 from dftcore.analog.diagnosis.tree import FaultTree, TreeNode
+from dftcore.wording import first_few
 
 MAX_ROWS = 600
 _NAMES_SHOWN = 4
@@ -22,8 +23,7 @@ def _label(node: TreeNode) -> str:
     if test := node.test:
         limit = f"{test.measurement} {'≤' if test.fails_above else '≥'} {test.limit:.5g} ?"
         return limit if test.safe else f"{limit}   (stress alarm possible)"
-    more = len(node.faults) - _NAMES_SHOWN
-    return ", ".join(node.faults[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+    return first_few(node.faults, _NAMES_SHOWN)
 
 
 def fault_tree(tree: FaultTree) -> Figure:

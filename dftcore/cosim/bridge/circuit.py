@@ -23,7 +23,7 @@ _WAVEFORM = re.compile(r"\b(?:pulse|sine?|exp|pwl|sffm|am|trnoise|trrandom)\b")
 def positive(name: str, value: Value, or_zero: bool = False) -> float:
     number = parse_quantity(value)
     if number < 0 or (number == 0 and not or_zero):
-        raise InputError(f"{name} must be {'zero or ' * or_zero}positive, not {value}")
+        raise InputError(f"{name} must be {'zero or ' if or_zero else ''}positive, not {value}")
     return number
 
 

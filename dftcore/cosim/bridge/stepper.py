@@ -78,7 +78,7 @@ class Stepper:
             step = setup.max_step or 1e-9
             # ngspice gives up at 1e-11 of this bound, so it must not be far above the circuit's own scale.
             bound = max(step, min(step * 1e4, _LONGEST_STEP)) if setup.max_step else _LONGEST_STEP
-            ran = spice.command(f"tran {step!r} {_END_OF_TIME} 0 {bound!r}{' uic' * setup.uic}")
+            ran = spice.command(f"tran {step!r} {_END_OF_TIME} 0 {bound!r}{' uic' if setup.uic else ''}")
             messages = ran if self._vectors else messages + ran
         self._stop("; ".join(complaints(messages)[-8:]) or "it gave no reason")
 

@@ -62,7 +62,7 @@ def replay(
     `models` are the library's Verilog files. Cells that they lack get models made from the Liberty file.
     """
     faults = faults or {}
-    runs = [(0, test, stop_after)] * (test is not None)
+    runs = [] if test is None else [(0, test, stop_after)]
     runs += [(number, own, stop_after) for number, own in enumerate(faults.values(), 1)]
     subject = _sabotaged(netlist, list(faults)) if faults else netlist
     wrapper, pins = _wrapper(subject)

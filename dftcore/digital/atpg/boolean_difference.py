@@ -58,7 +58,7 @@ class Function:
 
     def __str__(self) -> str:
         products = [" ".join(name + "'" * (1 - v) for name, v in cube.items()) or "1" for cube in self.cubes]
-        return " + ".join(products + ["..."] * (not self.complete)) or "0"
+        return " + ".join(products if self.complete else [*products, "..."]) or "0"
 
 
 def _and(a: Signal, b: Signal) -> Signal:

@@ -95,8 +95,8 @@ def grade_files(
         )
         found = simulate(faults, vectors[:given]) if len(expected) else expected
     unconfirmed = int(np.count_nonzero((expected != X) & (found == X)))
-    warnings = [f"{unconfirmed} expected values are X in our simulation, and detect nothing"] * bool(
-        unconfirmed
-    )
+    warnings = []
+    if unconfirmed:
+        warnings.append(f"{unconfirmed} expected values are X in our simulation, and detect nothing")
     mismatches = Mismatches(np.argwhere(expected + found == 1), expected, names)
     return FileGrade(result, mismatches, int(np.count_nonzero(expected != X)), unconfirmed, tuple(warnings))

@@ -40,9 +40,10 @@ def _storage(is_latch: bool, rising: bool, clear: bool, preset: bool, scan: bool
         return negate(pin(name)) if present else FALSE
 
     clock = "G" if is_latch else "CK"
-    inputs = (clock, "D", *(("SI", "SE") * scan), *(("RN",) * clear), *(("SN",) * preset))
+    optional = {"SI": scan, "SE": scan, "RN": clear, "SN": preset}
+    inputs = (clock, "D", *(name for name, present in optional.items() if present))
     name = "latch" if is_latch else "sdff" if scan else "dff"
-    suffix = "n" * (not rising) + "r" * clear + "s" * preset
+    suffix = ("" if rising else "n") + ("r" if clear else "") + ("s" if preset else "")
     transistors = _LATCH_TRANSISTORS if is_latch else _FLOP_TRANSISTORS
     storage = Storage(
         is_latch,

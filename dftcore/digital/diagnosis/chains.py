@@ -53,6 +53,9 @@ def find_breaks(
             for entry, pin in (link.terminals if link else ())
             if pin and not entry.added
         ]
-        sites += [chain.scan_in] * (position == 0) + [chain.scan_out] * (position == len(chain.cells))
+        if position == 0:
+            sites.append(chain.scan_in)
+        if position == len(chain.cells):
+            sites.append(chain.scan_out)
         breaks.append(BrokenChain(number, stuck, position, tuple(dict.fromkeys(sites))))
     return breaks

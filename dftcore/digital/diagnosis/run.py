@@ -91,9 +91,11 @@ def diagnose(
         )
         count = len(test.patterns) if applied is None else min(applied, len(test.patterns))
         failed, ignored = _failed(test, design, read_log(log, design), count, log)
-        warnings = [
-            f"{ignored} failures are at bits that the patterns do not compare, and are ignored"
-        ] * bool(ignored)
+        warnings = []
+        if ignored:
+            warnings.append(
+                f"{ignored} failures are at bits that the patterns do not compare, and are ignored"
+            )
         rows = np.flatnonzero(failed.any(axis=1))
         totals = int(failed.sum()), len(rows)
         if not len(rows):

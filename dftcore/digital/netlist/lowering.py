@@ -20,6 +20,7 @@ from dftcore.digital.circuit.model import Circuit, Gate, X
 from dftcore.digital.netlist.model import Instance, Netlist
 from dftcore.digital.netlist.wiring import Wiring, nets_in
 from dftcore.errors import InputError, suggest
+from dftcore.wording import first_few
 
 LEVELS = (Gate.ZERO, Gate.ONE, Gate.UNKNOWN)
 _LEAVES = dict(zip("01x", LEVELS, strict=True))
@@ -200,8 +201,4 @@ def unknown_sources(netlist: Netlist, latches: Sequence[Instance] = ()) -> list[
     groups = {"latches are taken as X": [latch.name for latch in latches]}
     for box in boxes:
         groups.setdefault(f"{box.cell.name} gives X, as {box.cell.opaque_because}", []).append(box.name)
-    return [
-        f"{what}: {', '.join(names[:8])}{', ...' * (len(names) > 8)}"
-        for what, names in groups.items()
-        if names
-    ]
+    return [f"{what}: {first_few(names, 8)}" for what, names in groups.items() if names]

@@ -224,7 +224,8 @@ class Mode:
         terminals, inverted = [], False
         while step:
             terminal, net, inverts = step
-            terminals += [terminal] * bool(terminal[1])
+            if terminal[1]:
+                terminals.append(terminal)
             inverted ^= inverts
             # A clock gate that feeds itself is the one loop that reading a netlist lets through.
             if len(terminals) > 2 * len(self.wiring.drivers) + 1:

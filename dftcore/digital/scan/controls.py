@@ -164,7 +164,8 @@ class _Justifier:
         if self.steps > _MAX_STEPS or depth > _MAX_DEPTH or term.name == STATE:
             return
         if not support(term):
-            yield from [given] * (term.op == str(value))
+            if term.op == str(value):
+                yield given
         elif term.op == "pin":
             yield from self._net(instance.net(term.name), value, given, depth + 1)
         elif term.op == "not":

@@ -239,7 +239,8 @@ class Fixer:
                     self.editor.mux(self.test_mode, inner, state, outer)
             reason, fix = box.cell.opaque_because, f"bypassed by {count} scan flops in test mode"
             pins = tuple(net for _, net in box.driven())
-            self.fixed += [Violation("black-box", box.name, reason, fix, tuple(data), pins)] * bool(count)
+            if count:
+                self.fixed.append(Violation("black-box", box.name, reason, fix, tuple(data), pins))
         return [flop for flop in self.netlist.flops if flop.name not in known]
 
 

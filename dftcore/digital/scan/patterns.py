@@ -180,10 +180,10 @@ def scan_test(netlist: Netlist, scan: Scan, result: TestResult) -> ScanTest:
         raise InputError(f"the patterns were not made for the scan chains of {netlist.name}")
     patterns = np.where(result.patterns == X, 0, result.patterns).astype(np.uint8)
     for column, value in enumerate(circuit.held.tolist()):
-        for second in [column] + [len(circuit.inputs) + column] * (
-            column < patterns.shape[1] - len(circuit.inputs)
-        ):
-            patterns[:, second] = value if value in (0, 1) else patterns[:, second]
+        if value in (0, 1):
+            patterns[:, column] = value
+            if (second := len(circuit.inputs) + column) < patterns.shape[1]:
+                patterns[:, second] = value
     frames = [patterns[:, : len(inputs)]]
     if result.faults.model == "transition":
         changing = patterns.shape[1] > len(circuit.inputs)

@@ -61,13 +61,13 @@ def digest(violations: Sequence[Violation]) -> list[str]:
     for (rule, reason, fix), entries in groups.items():
         names = some([entry.instance for entry in entries])
         worst = max(entries, key=lambda entry: entry.faults_lost or 0)
-        most = "up to " * (len({entry.faults_lost for entry in entries}) > 1)
+        most = "up to " if len({entry.faults_lost for entry in entries}) > 1 else ""
         cost = (
             f" (costs {most}{worst.faults_lost} faults, {worst.coverage_lost:.2%})"
             if worst.faults_lost
             else ""
         )
-        lines.append(f"{rule}: {names}: {reason}{'; ' * bool(fix)}{fix}{cost}")
+        lines.append(f"{rule}: {names}: {reason}{'; ' if fix else ''}{fix}{cost}")
     return lines
 
 

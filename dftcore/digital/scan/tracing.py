@@ -25,6 +25,7 @@ from dftcore.digital.scan.controls import (
 )
 from dftcore.digital.scan.description import Scan, ScanCell, ScanChain
 from dftcore.errors import InputError
+from dftcore.wording import first_few
 
 _ENABLE_NAME = re.compile(
     r"(?i)(scan_?(en|enable|se|shift)|test_se)(_?[inb]|_\d+)*$|^(?P<vague>se|sce|shift)$"
@@ -137,7 +138,7 @@ def reset_trouble(mode: Mode, nets: list[str], clocks: Collection[str]) -> str:
 
 
 def some(names: list[str]) -> str:
-    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+    return first_few(names, 3)
 
 
 def trace_scan(

@@ -14,6 +14,7 @@ from dftcore.digital.circuit.model import Array, Circuit, X
 from dftcore.digital.faults.base import FaultList
 from dftcore.errors import InputError, suggest
 from dftcore.files import MIB, read_text, write_text
+from dftcore.wording import first_few
 
 MAX_PATTERN_BYTES = 1024 * MIB
 MAX_RANDOM_VALUES = 1 << 31
@@ -80,9 +81,9 @@ def parse_patterns(
     fill = np.full(len(names), -1) if missing is None else np.array(missing, np.int64)
     fill[columns] = 0
     if absent := [names[column] for column in np.flatnonzero(fill < 0).tolist()]:
-        more = f" and {len(absent) - 1} more" if len(absent) > 1 else ""
+        named = first_few([f"'{name}'" for name in absent], 1)
         hint = "Add the column; X stands for a value that is not known."
-        raise InputError(f"no column for '{absent[0]}'{more}", path, header_line, hint)
+        raise InputError(f"no column for {named}", path, header_line, hint)
     values = bytearray()
     for number, line in lines[1:]:
         row = line if line.isalnum() else _SEPARATORS.sub("", line.partition("#")[0].partition("//")[0])

@@ -53,7 +53,7 @@ class StilDefinitions:
         self._members = 0
         self._tables: dict[str, dict[tuple[str, str], tuple[Statement, int]]] = {}
         self._waveforms: dict[tuple[str, str, str], StilWaveform] = {}
-        for include in root.each("Include"):
+        if include := next(iter(root.each("Include")), None):
             raise document.error("Include is not supported", include, "Paste that file's text in its place.")
         for entry in (entry for block in root.each("Signals") for entry in block.body):
             self.directions |= dict.fromkeys(self._expand(entry.keyword, entry), entry.name)

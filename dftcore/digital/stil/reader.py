@@ -125,8 +125,10 @@ class _StilReader:
                 raise self.error("a chain needs an input as ScanIn and an output as ScanOut", entry)
             cells, inverted = [], False
             for word in (word for listed in entry.each("ScanCells") for word in listed.words[1:]):
-                inverted ^= word == "!"
-                cells += [ScanCell(unquote(word), unquote(word), "", False, inverted)] * (word != "!")
+                if word == "!":
+                    inverted = not inverted
+                else:
+                    cells.append(ScanCell(unquote(word), unquote(word), "", False, inverted))
             if len(cells) != count:
                 names = (f"{entry.name}[{position}]" for position in range(count))
                 cells = [ScanCell(name, name, "", False, False) for name in names]
@@ -191,7 +193,9 @@ class _StilReader:
                 shape.expected != X and shape.strobe_at > edge for shape in waves[chain.scan_out].values()
             )
             self.seen[index].append((self.shifts + late, column(chain.scan_out, "expected")))
-            self.entered[index] += [column(chain.scan_in, "level")] * bool(pulsed)
+            level = column(chain.scan_in, "level")
+            if pulsed:
+                self.entered[index].append(level)
         if not pulsed:
             return
         levels = self._levels(cycles, shapes)

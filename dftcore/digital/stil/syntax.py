@@ -95,7 +95,8 @@ class Document:
             elif mark in (";", "{"):
                 if current.words or mark == "{":
                     stack[-1].body.append(current)
-                stack += [current] * (mark == "{")
+                if mark == "{":
+                    stack.append(current)
                 current = Statement(position)
                 if len(stack) > MAX_DEPTH:
                     raise self.error(f"blocks are nested more than {MAX_DEPTH} deep", position)

@@ -154,13 +154,15 @@ class _Writer:
         for number, chain in enumerate(self.test.chains):
             words, inverted = [], False
             for cell in chain.cells:
-                words.append("! " * (cell.inverted != inverted) + _quoted(cell.instance))
+                words.append(("! " if cell.inverted != inverted else "") + _quoted(cell.instance))
                 inverted = cell.inverted
             yield f'   ScanChain "{number}" {{\n      ScanLength {len(chain.cells)};'
             yield f"      ScanIn {_quoted(self.names[chain.scan_in])};"
             yield f"      ScanOut {_quoted(self.names[chain.scan_out])};"
             yield f"      ScanInversion {int(chain.inverted)};"
-            yield f"      ScanCells {_wrapped(words + ['!'] * (chain.inverted != inverted))};"
+            if chain.inverted != inverted:
+                words.append("!")
+            yield f"      ScanCells {_wrapped(words)};"
             for port in dict.fromkeys(cell.clock for cell in chain.cells):
                 yield f"      ScanMasterClock {_quoted(self.names[port])};"
             yield "   }"

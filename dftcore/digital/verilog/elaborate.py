@@ -156,7 +156,7 @@ class _Flattener:
             raise self.fail(f"cannot connect the {use.kind} gate '{use.name}'", use.line, hint)
         outputs = len(nets) - 1 if use.kind in ("buf", "not") else 1
         for index, output in enumerate(nets[:outputs]):
-            name = use.name and prefix + use.name + f"${index}" * (index > 0)
+            name = use.name and prefix + use.name + (f"${index}" if index else "")
             self._gate(name, primitive(use.kind, len(nets) - outputs), output, nets[outputs:], use)
 
     def _by_name(
@@ -234,7 +234,7 @@ class _Flattener:
             if port not in ports:
                 raise self._no_such_port(use, port, ports)
             missing = ports[port].width - len(bits)
-            padded = [LOW] * missing * (ports[port].direction == "input") + bits
+            padded = [LOW] * missing + bits if ports[port].direction == "input" else bits
             bound.update(zip(reversed(ports[port].bits), reversed(padded), strict=False))
             for spare in bits[: max(-missing, 0)] if ports[port].direction == "output" else ():
                 self._assign(spare, LOW, use.line)

@@ -205,7 +205,8 @@ class Body:
                 raise NotStructuralError
             if words[0] in _DIRECTIONS:
                 self._directions[name] = words[0]
-                self._added.update([name] * self._marked)
+                if self._marked:
+                    self._added.add(name)
             for level in (0, 1):
                 if f"supply{level}" in words:
                     self.assigns += [(bit, f"1'b{level}", self._line) for bit in reader.bits_of(name)]

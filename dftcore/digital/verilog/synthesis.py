@@ -135,7 +135,7 @@ class Synthesizer:
             return _synthesized(YosysJob([*start, *script, *end], files, ("logic.v", "boxes.v")), source)
 
         # SystemVerilog reserves words that older designs use as names, so it is not the first choice.
-        dialect = "-sv" * any(".sv" in path.suffixes for path in source.paths)
+        dialect = "-sv" if any(".sv" in path.suffixes for path in source.paths) else ""
         try:
             verilog, warnings = attempt(f"-defer {dialect}")
         except InputError as error:
@@ -177,7 +177,7 @@ def _value(name: str, value: object) -> str:
         value = int(value)
     if isinstance(value, int):
         width = max(32, value.bit_length() + (value < 0))
-        return f"{width}'{'s' * (value < 1 << 31)}b{value % (1 << width):b}"
+        return f"{width}'{'s' if value < 1 << 31 else ''}b{value % (1 << width):b}"
     if not isinstance(value, str):
         raise InputError(f"parameter '{name}' cannot be {value!r}", hint="Give an integer or text.")
     if re.fullmatch(r"[0-9]{0,6}'[sS]?[bodhBODH][0-9a-fA-FxzXZ_]+", value):
