@@ -11,7 +11,7 @@ import numpy as np
 
 from boundary_scan import bsdl
 from boundary_scan.protocol.chain import Chain
-from boundary_scan.protocol.steps import Comment, Step
+from boundary_scan.protocol.steps import Comment, JtagScan, Step, count_cycles
 from boundary_scan.scanned_core import scan_ports
 from boundary_scan.svf import SvfWriter
 from dftcore.digital.circuit.model import Array, X
@@ -23,9 +23,6 @@ from hdl.description.instrument import Instrument
 from hdl.jtag.scan_access import INSTRUCTION, ScanRegister, scan_access_instrument
 
 __all__ = ["ScanThroughTap"]
-
-_CYCLES_AROUND_A_SCAN = 5
-"""From Run-Test/Idle to Shift-DR, and back."""
 
 
 def _number(bits: Array) -> int:
@@ -50,7 +47,7 @@ class ScanThroughTap:
 
     def cycles(self, test: ScanTest) -> int:
         """Of TCK, for the scans of the SCAN register."""
-        return (len(test) + 1) * (self.register.length + _CYCLES_AROUND_A_SCAN)
+        return (len(test) + 1) * count_cycles([JtagScan("DR", self.register.length, 0)])
 
     def data_bits(self, test: ScanTest) -> int:
         """Bits for TDI, and bits to compare at TDO."""

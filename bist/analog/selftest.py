@@ -9,7 +9,9 @@ from bist.analog import wiring
 from bist.analog.block import BlockUnderTest
 from bist.analog.circuitry import CircuitryNetlist
 from bist.analog.signatures import Sense, Setup, Signature
+from boundary_scan.protocol.steps import JtagScan, RunTest, count_cycles
 from dftcore.analog import Deck, Defect, inject
+from hdl.description.access import ChipAccess
 from hdl.description.instrument import Instrument
 from hdl.readout import model
 from hdl.readout.controller import readout_instrument
@@ -18,8 +20,6 @@ from hdl.readout.layout import Readout, line_port
 EDGE = 0.02
 """The rise time of the read-out's lines, in clock periods."""
 _INSIDE = 0b01
-# Loading the instruction, and the states around each of three scans.
-_ACCESS_CYCLES = 30
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class SelfTest:
     @property
     def test_time(self) -> float:
         """Seconds, the JTAG accesses included, all at the test's clock."""
-        return (self.cycles + self.tester_bits + _ACCESS_CYCLES) / self.setup.clock
+        return tck_cycles(self) / self.setup.clock
 
     @property
     def controls(self) -> dict[str, int]:
@@ -174,3 +174,9 @@ class SelfTest:
                 half = 1 << correlation.sum_bits - 1
                 values[signature.name] = ((fields[signature.channel] ^ half) - half) / correlation.samples
         return values
+
+
+def tck_cycles(test: SelfTest, ir_length: int = ChipAccess.min_ir_length) -> int:
+    """To load the instruction, start the test, wait for it, read its result and stop it."""
+    scan = JtagScan("DR", test.readout.register("bist").length, 0)
+    return count_cycles([JtagScan("IR", ir_length, 0), scan, RunTest(test.cycles), scan, scan])

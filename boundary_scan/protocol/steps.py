@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Literal, NamedTuple
@@ -137,3 +137,15 @@ class Navigator:
             yield Walk(1, 5)
         path, self.state = route(self.state, target), target
         yield from map(Walk, path)
+
+
+def count_cycles(steps: Iterable[Step], start: State | None = State.IDLE) -> int:
+    """The cycles of TCK that playing the steps takes. A TAP in no known state, None, is reset first."""
+    navigator, cycles = Navigator(), 0
+    navigator.state = start
+    for step in steps:
+        moves = list(navigator.moves(step))
+        if isinstance(step, RunTest):
+            moves += navigator.leave(step)
+        cycles += sum(move.length if isinstance(move, JtagScan) else move.cycles for move in moves)
+    return cycles

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
+from bist.analog.selftest import tck_cycles
 from boundary_scan import bsdl
 from boundary_scan.generation.deliverables import Generated
+from boundary_scan.protocol.chain import Chain
 from boundary_scan.protocol.device import Device
 from boundary_scan.protocol.selfcheck import self_check
-from boundary_scan.protocol.steps import JtagScan, Navigator, Step
+from boundary_scan.protocol.steps import JtagScan, Step, count_cycles
 from dftbench.chip.design import VariantDesign
 from dftbench.chip.tables import GATE_AREA
 from dftbench.evaluation.analog import BlockResult
@@ -18,9 +20,8 @@ from dftcore.analog.simulation.jobs import Compiler
 from dftcore.digital.reading import synthesize
 from dftcore.files import read_text
 from dftcore.progress import Progress
+from hdl.description.access import ChipAccess
 
-# From Run-Test/Idle to a shift state and back, at most.
-_CYCLES_AROUND_A_SCAN = 6
 _BITS_PER_LIMIT_PAIR = 64
 
 
@@ -76,11 +77,16 @@ def efforts(
 
 
 def _played(name: str, steps: Iterable[Step], design: VariantDesign) -> Effort:
-    navigator, cycles, bits = Navigator(), 0, 0
-    for move in (move for step in steps for move in navigator.moves(step)):
-        cycles += move.length if isinstance(move, JtagScan) else move.cycles
-        bits += move.length + move.mask.bit_count() if isinstance(move, JtagScan) else 0
+    steps = list(steps)
+    cycles = count_cycles(steps, start=None)
+    bits = sum(step.length + step.mask.bit_count() for step in steps if isinstance(step, JtagScan))
     return Effort(name, cycles / design.access.tck_hz, bits)
+
+
+def routing_steps(access: ChipAccess) -> list[Step]:
+    """From reset to a setting of the analog switches. Every setting takes the same scans."""
+    chain = Chain(bsdl.parse(bsdl.dumps(access)))
+    return [*chain.reset(), *chain.apply("PROBE")]
 
 
 def _core_efforts(design: VariantDesign, core: CoreResult) -> Iterator[Effort]:
@@ -105,7 +111,7 @@ def _block_efforts(design: VariantDesign, name: str, block: BlockResult) -> Iter
         Compiler(design.chip.blocks[name].deck),
         design.chip.table.tester.measurement_time,
     )
-    seconds, bits = 0.0, _BITS_PER_LIMIT_PAIR * len(tester.limits)
+    seconds, bits, routes = 0.0, _BITS_PER_LIMIT_PAIR * len(tester.limits), 0
     for setup in tester.program.setups if tester.limits else ():
         analysis = compiler.analysis(setup.original)
         readings = [each.reading for each in setup.test.measures if each.reading.probes or analysis.output]
@@ -115,12 +121,13 @@ def _block_efforts(design: VariantDesign, name: str, block: BlockResult) -> Iter
             seconds += reading_time * len(readings)
         else:
             seconds += reading_time * max(analysis.points, len(readings))
-        if setup.route:
-            shifted = 2 * (access.ir_length + len(access.cells))
-            seconds += (shifted + 4 * _CYCLES_AROUND_A_SCAN) / access.tck_hz
-            bits += shifted
+        routes += bool(setup.route)
+    if routes:
+        routing = _played("routing", routing_steps(access), design)
+        seconds, bits = seconds + routes * routing.seconds, bits + routes * routing.bits
     if seconds:
         yield Effort(f"measurements of {name}", seconds, bits)
     if block.self_test:
         test = block.self_test.test
-        yield Effort(f"{test.scheme} BIST of {name}", test.test_time, test.tester_bits)
+        seconds = tck_cycles(test, access.ir_length) / test.setup.clock
+        yield Effort(f"{test.scheme} BIST of {name}", seconds, test.tester_bits)
