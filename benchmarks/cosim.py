@@ -183,7 +183,7 @@ def board():
             *DFTBENCH,
             "board",
             ROOT / "examples/analog_board/board.toml",
-            "--simulate",
+            "--proof",
             "--json",
             "--out",
             out,

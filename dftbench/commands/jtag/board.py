@@ -27,8 +27,9 @@ def run(
         list[str] | None,
         typer.Option(help="Diagnose a model with this fault: stuck-0:NET, open:U1.PIN, short:NET,NET."),
     ] = None,
-    simulate: Annotated[
-        bool, typer.Option("--simulate", help="Try every fault on a model, and run the analog test.")
+    proof: Annotated[
+        bool,
+        typer.Option("--proof", "--simulate", help="Try every fault on a model, and run the analog test."),
     ] = False,
     walking: Annotated[bool, typer.Option(help="Add walking patterns, which sharpen the diagnosis.")] = True,
     seed: SeedOption = 0,
@@ -49,9 +50,9 @@ def run(
         if board.analog is not None and diagnosis is None:
             from boundary_scan.board.analog.run import run_analog
 
-            analog = run_analog(board.analog, board, out, simulate, progress)
+            analog = run_analog(board.analog, board, out, proof, progress)
         files = test.write(out, filter(None, [responses]))
-        campaign = test.inject_all(seed, progress) if simulate else None
+        campaign = test.inject_all(seed, progress) if proof else None
     data, lines = _coverage(test, files)
     passed = True
     if campaign:

@@ -35,7 +35,9 @@ def run(
     lfsr_width: Annotated[int, typer.Option(help="16, 24, 32, 48 or 64.")] = 32,
     misr_width: Annotated[int, typer.Option(help="16, 24, 32, 48 or 64.")] = 32,
     goal: shared.GoalOption = None,
-    verify: Annotated[bool, typer.Option("--verify", help="Run RUNBIST on the chip in Icarus.")] = False,
+    proof: Annotated[
+        bool, typer.Option("--proof", "--verify", help="Run RUNBIST on the chip in Icarus.")
+    ] = False,
     models: options.ModelsOption = None,
     exclude: Annotated[
         list[str] | None, typer.Option(metavar="FLOP", help="Flops to leave out of scan. May be repeated.")
@@ -73,7 +75,7 @@ def run(
         chip = BistChip(bist, models or ())
         data = bist.summary() | {"differences": bist.differences(), "files": chip.write(out, inputs)}
         data["area"] = bist.areas()
-        played = chip.simulate(progress=progress) if verify else None
+        played = chip.simulate(progress=progress) if proof else None
     data |= {"verified": played and played.passed, "warnings": scanned.netlist.warnings}
     for warning in data["warnings"]:
         note(f"warning: {warning}")
