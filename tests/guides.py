@@ -14,6 +14,12 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
 
 
+def named_files(page):
+    """The snippets whose first line is a comment with a file's name, by that name."""
+    found = ((re.match(r"(?:#|//) (\S+)\n", code), code) for code in blocks(page, r"\w+"))
+    return {name[1]: code for name, code in found if name}
+
+
 def run_commands(cli, page):
     """A line with `||` is one that the page shows failing."""
     printed = ""

@@ -2,7 +2,6 @@ import csv
 import json
 import math
 import random
-import re
 import statistics
 import tomllib
 
@@ -34,6 +33,7 @@ from dftcore.analog.ngspice import pool
 from dftcore.analog.simulation.jobs import Compiler
 from dftcore.analog.variation import wilson_interval
 from tests.dftcore.analog.helpers import DIVIDERS, STAGE, analog_test, simulate, write_plan
+from tests.guides import blocks
 
 PLAN = """scope = ["x1"]
 [[test]]
@@ -336,12 +336,11 @@ def test_a_deck_that_ngspice_refuses_gives_its_reason(tmp_path, cli):
     assert cli("analog", "measure", write_plan(tmp_path, STAGE, PLAN)).status == 0
 
 
-def test_the_manuals_snippets(tmp_path, examples):
-    text = (examples.parent / "docs" / "analog.md").read_text()
-    plan, library = re.findall(r"(?s)```toml\n(.*?)```", text)
+def test_the_manuals_snippets(tmp_path):
+    plan, library = blocks("analog.md", "toml")
     (tmp_path / "top.cir").write_text(STAGE)
     (tmp_path / "plan.toml").write_text(plan)
     assert load_plan(tmp_path / "plan.toml").reads("drift") == ({"bg"}, set())
     deck = Deck.parse(STAGE.replace("rl ", "rheat ") + ".param gap=1\n")
     assert len(list_defects(deck, DefectSettings(kinds=[], **tomllib.loads(library))).defects) == 3
-    exec(re.search(r"(?s)```python\n(.*?)```", text)[1], {})
+    exec(blocks("analog.md", "python")[0], {})

@@ -1,10 +1,11 @@
 """The guides' snippets and the example, run as a reader would."""
 
-import re
 import subprocess
 import sys
 
 import pytest
+
+from tests.guides import DOCS, named_files
 
 
 def python(script, folder):
@@ -15,11 +16,10 @@ def python(script, folder):
 
 @pytest.mark.parametrize(("page", "script"), [("cocotb.md", "run.py"), ("analog-test-bus.md", "static.py")])
 def test_a_guide_prints_what_it_says(examples, tmp_path, page, script):
-    text = (examples.parent / "docs" / page).read_text(encoding="utf-8")
-    for code, name in re.findall(r"```\w+\n((?:#|//) (\S+)\n.*?)```", text, re.DOTALL):
+    for name, code in named_files(page).items():
         (tmp_path / name).write_text(code)
     (tmp_path / "examples").symlink_to(examples)
-    assert f"prints `{python(script, tmp_path)}`" in text
+    assert f"prints `{python(script, tmp_path)}`" in (DOCS / page).read_text()
 
 
 def test_the_converter_example(examples, tmp_path):

@@ -5,6 +5,7 @@ import csv
 import pytest
 
 from dftcore.digital import bench
+from tests.guides import blocks
 
 SMALL = "INPUT(a)\nINPUT(b)\nOUTPUT(f)\no = OR(a, b)\nf = AND(a, o)\n"
 
@@ -165,10 +166,9 @@ def test_mistakes_get_one_message(cli, small, arguments, message):
     assert message in outcome.json["error"]
 
 
-def test_the_manuals_example_runs(examples):
-    manual = (examples.parent / "docs/atpg.md").read_text(encoding="utf-8")
+def test_the_manuals_example_runs():
     names = {}
-    exec(manual.split("```python")[1].split("```")[0], names)
+    exec(blocks("atpg.md", "python")[0], names)
     assert names["graded"].counts().detected > 0
 
 
