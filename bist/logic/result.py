@@ -5,21 +5,22 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from bist.logic.summary import LogicBistAreas, LogicBistSummary, TopUpSummary
 from bist.logic.test_points import InsertedPoint
 from boundary_scan import bsdl
 from boundary_scan.protocol.device import Device
 from boundary_scan.protocol.selfcheck import run_bist
 from boundary_scan.protocol.steps import Step
 from boundary_scan.svf import SvfWriter
-from dftcore.digital import Counts, Netlist, ScanDesign, ScanTest, Status, TestResult, scan_test, synthesize
+from dftcore.digital import Netlist, ScanDesign, ScanTest, Status, TestResult, scan_test, synthesize
 from dftcore.digital.netlist.editing import NetlistEditor
+from dftcore.digital.simulation.results import collapsed_summary
 from dftcore.errors import InputError
 from hdl.description.access import ChipAccess
 from hdl.description.instrument import Instrument
@@ -94,7 +95,7 @@ class LogicBist:
                 editor.gate("and", editor.gate("xor", a, b, c), enable)
         return self.added_area + scratch.area
 
-    def areas(self) -> dict[str, Any]:
+    def areas(self) -> LogicBistAreas:
         """Four parts that add up. The controller is synthesized; None if the library lacks its cells."""
         library = self.netlist.library
         verilog = to_verilog(LogicBistController(self.layout), "logic_bist")
@@ -147,8 +148,11 @@ class LogicBist:
         before, after = (result.curve()[counts - 1].tolist() for result in (self.without_points, self.random))
         return list(zip(counts.tolist(), before, after, strict=True))
 
-    def summary(self) -> dict[str, Any]:
-        layout, top_up = self.layout, self.top_up
+    def summary(self) -> LogicBistSummary:
+        layout = self.layout
+        top_up: TopUpSummary | None = None
+        if self.top_up:
+            top_up = {"patterns": len(self.top_up.patterns), **collapsed_summary(self.combined.counts())}
         return {
             "format": 1,
             "design": self.netlist.name,
@@ -156,17 +160,11 @@ class LogicBist:
             "chains": len(layout.core.chains),
             "cycles": self.cycles,
             "signature": f"0x{self.signature:0{layout.misr_width // 4}x}",
-            **_figures(self.random.counts()),
-            "without_test_points": _figures(self.without_points.counts()),
-            "top_up": top_up and {"patterns": len(top_up.patterns), **_figures(self.combined.counts())},
-            "points": [asdict(point) for point in self.points],
+            **collapsed_summary(self.random.counts()),
+            "without_test_points": collapsed_summary(self.without_points.counts()),
+            "top_up": top_up,
+            "points": [{"net": point.net, "kind": point.kind, "port": point.port} for point in self.points],
             "masked_outputs": self.masked_outputs,
             "clock_groups": layout.clock_groups,
             "curve": self.curve(),
         }
-
-
-def _figures(counts: Counts) -> dict[str, Any]:
-    by_status = asdict(counts)
-    coverage = {"test_coverage": counts.test_coverage, "fault_coverage": counts.fault_coverage}
-    return {"faults": {"collapsed": by_status.pop("total"), **by_status}, **coverage}

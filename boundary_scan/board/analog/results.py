@@ -6,12 +6,13 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from boundary_scan.analog.calibration import BusCharacteristics
 from boundary_scan.analog.loading import PinLoading
 from boundary_scan.analog.network import UNITS
 from boundary_scan.board.analog.interconnect import NetFault
+from boundary_scan.board.analog.summary import AnalogBoardSummary, BusSummary, NetFaultSummary
 from boundary_scan.board.analog.verdicts import FAILING, PartResult
 from dftcore.quantity import format_quantity
 from dftcore.wording import shortened
@@ -41,7 +42,7 @@ class AnalogResult:
         bad_parts = any(result.status in (*FAILING, "unknown") for result in self.parts)
         return not (bad_parts or self.net_faults or any(bus.fault for bus in self.buses.values()))
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> AnalogBoardSummary:
         return {
             "passed": self.passed,
             "parts": [
@@ -59,10 +60,12 @@ class AnalogResult:
                 }
                 for result in self.parts
             ],
-            "net_faults": [asdict(fault) for fault in self.net_faults],
+            "net_faults": [cast(NetFaultSummary, asdict(fault)) for fault in self.net_faults],
             "unchecked_shorts": self.unchecked_shorts,
-            "buses": {name: asdict(bus) | {"fault": bus.fault} for name, bus in self.buses.items()},
-            "abm_loading": self.loading and asdict(self.loading),
+            "buses": {
+                name: cast(BusSummary, asdict(bus) | {"fault": bus.fault}) for name, bus in self.buses.items()
+            },
+            "abm_loading": asdict(self.loading) if self.loading else None,
             "readings": self.readings,
             "test_time": self.test_time,
             "files": {"svf": self.svf, "steps": self.steps, "library": self.library},

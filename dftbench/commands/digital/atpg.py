@@ -71,11 +71,11 @@ def run(
             node_limit=node_limit,
             progress=progress,
         )
-        data: dict[str, Any] = result.summary() | {"engine": engine, "warnings": loaded.warnings}
+        data: dict[str, Any] = {**result.summary(), "engine": engine, "warnings": loaded.warnings}
         data["files"] = [] if out is None else result.write(out, progress)
         if loaded.scan is not None:
             test = loaded.scan_test(result)
-            data["scan"] = loaded.scan.summary() | test.summary()
+            data["scan"] = {**loaded.scan.summary(), **test.summary()}
             # STIL as we write it has no way to ask for a current measurement.
             if out is not None and choice.bridge != "iddq":
                 from dftcore.cosim.scan_replay import write_testbench

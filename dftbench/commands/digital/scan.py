@@ -1,12 +1,15 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from dftbench.console import JsonFlag, OutOption, columns, finish, percent, show_progress
 from dftbench.options import design as options
+
+if TYPE_CHECKING:
+    from dftcore.digital.scan.summary import ScanReportSummary
 
 
 def run(
@@ -44,19 +47,19 @@ def run(
     finish(as_json, data, _summary(data, digest(report.design.violations)), passed=not report.differences)
 
 
-def _summary(data: dict[str, Any], findings: list[str]) -> str:
-    def ports(key: str) -> str:
-        return ", ".join(f"{port}={value}" for port, value in data[key].items()) or "none"
+def _summary(data: ScanReportSummary, findings: list[str]) -> str:
+    def ports(levels: dict[str, int]) -> str:
+        return ", ".join(f"{port}={value}" for port, value in levels.items()) or "none"
 
     area, lengths = data["area"], [chain["length"] for chain in data["chains"]]
-    rows = [
+    rows: list[tuple[str, object]] = [
         ("design", data["design"] + ("" if data["inserted"] else " (has scan already: traced, not changed)")),
         ("scan flops", f"{data['scan_flops']} of {data['flops']}"),
         ("chains", f"{len(lengths)}, of {min(lengths)} to {max(lengths)} flops"),
-        ("scan enable (in shift)", ports("enables")),
-        ("clocks (off)", ports("clocks")),
-        ("resets (inactive)", ports("resets")),
-        ("held in test", ports("held")),
+        ("scan enable (in shift)", ports(data["enables"])),
+        ("clocks (off)", ports(data["clocks"])),
+        ("resets (inactive)", ports(data["resets"])),
+        ("held in test", ports(data["held"])),
     ]
     if data["inserted"]:
         share = f" ({area['added'] / area['before']:.1%})" if area["before"] else ""

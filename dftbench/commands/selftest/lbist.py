@@ -73,7 +73,11 @@ def run(
         bist = add_logic_bist(scanned, chosen, seed=seed, workers=workers, progress=progress)
         progress("Proving and writing the chip", 0, 0)
         chip = BistChip(bist, models or ())
-        data = bist.summary() | {"differences": bist.differences(), "files": chip.write(out, inputs)}
+        data: dict[str, Any] = {
+            **bist.summary(),
+            "differences": bist.differences(),
+            "files": chip.write(out, inputs),
+        }
         data["area"] = bist.areas()
         played = chip.simulate(progress=progress) if proof else None
     data |= {"verified": played and played.passed, "warnings": scanned.netlist.warnings}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from dftcore.digital.design import Design
 from dftcore.digital.diagnosis.chains import BrokenChain, find_breaks
 from dftcore.digital.diagnosis.log import FailingBit, read_log
 from dftcore.digital.diagnosis.ranking import Suspect, rank_faults
+from dftcore.digital.diagnosis.summary import BrokenChainSummary, FailLogSummary, SuspectSummary
 from dftcore.digital.faults.base import FaultList
 from dftcore.digital.faults.sites import fault_list
 from dftcore.digital.scan.patterns import chain_test_loads
@@ -42,15 +43,18 @@ class Diagnosis:
         """Whether one fault gives exactly this log."""
         return bool(self.candidates) and self.candidates[0].exact
 
-    def summary(self, most: int | None = None) -> dict[str, Any]:
+    def summary(self, most: int | None = None) -> FailLogSummary:
         return {
             "failures": self.failures,
             "failing_patterns": self.failing_patterns,
             "exact": self.exact,
             "suspects": sum(candidate.rank == 1 for candidate in self.candidates),
-            "candidates": [asdict(entry) | {"exact": entry.exact} for entry in self.candidates[:most]],
+            "candidates": [
+                cast(SuspectSummary, asdict(entry) | {"exact": entry.exact})
+                for entry in self.candidates[:most]
+            ],
             "together": [candidate.fault for candidate in self.together],
-            "broken_chains": [asdict(chain) for chain in self.broken_chains],
+            "broken_chains": [cast(BrokenChainSummary, asdict(chain)) for chain in self.broken_chains],
             "warnings": self.warnings,
         }
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
+
+from dftcore.digital.scan.summary import ScanSummary, ViolationSummary
 
 
 @dataclass(frozen=True)
@@ -63,14 +64,23 @@ class Scan:
     def in_capture(self) -> dict[str, int]:
         return {**self.held, **{port: 1 - active for port, active in self.enables.items()}}
 
-    def summary(self) -> dict[str, Any]:
-        chains = [
-            {"scan_in": chain.scan_in, "scan_out": chain.scan_out, "length": len(chain.cells)}
-            | {"lockups": len(chain.lockups)}
-            for chain in self.chains
-        ]
-        pins = {key: dict(getattr(self, key)) for key in ("enables", "clocks", "resets", "held")}
-        return {"scan_flops": len(self.cells), "chains": chains, **pins}
+    def summary(self) -> ScanSummary:
+        return {
+            "scan_flops": len(self.cells),
+            "chains": [
+                {
+                    "scan_in": chain.scan_in,
+                    "scan_out": chain.scan_out,
+                    "length": len(chain.cells),
+                    "lockups": len(chain.lockups),
+                }
+                for chain in self.chains
+            ],
+            "enables": dict(self.enables),
+            "clocks": dict(self.clocks),
+            "resets": dict(self.resets),
+            "held": dict(self.held),
+        }
 
 
 @dataclass(frozen=True)
@@ -91,5 +101,12 @@ class Violation:
     """Stuck-at faults around those nets that have no test, once measured."""
     coverage_lost: float | None = None
 
-    def summary(self) -> dict[str, Any]:
-        return {key: value for key, value in asdict(self).items() if not key.endswith("_nets")}
+    def summary(self) -> ViolationSummary:
+        return {
+            "rule": self.rule,
+            "instance": self.instance,
+            "reason": self.reason,
+            "fix": self.fix,
+            "faults_lost": self.faults_lost,
+            "coverage_lost": self.coverage_lost,
+        }

@@ -8,7 +8,6 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from itertools import groupby
-from typing import Any
 
 from dftcore.digital.netlist.editing import NetlistEditor, storage_pins
 from dftcore.digital.netlist.lowering import check_held
@@ -20,6 +19,7 @@ from dftcore.digital.scan.fixes import Fixer
 from dftcore.digital.scan.flops import add_scan_input, can_scan
 from dftcore.digital.scan.proof import functional_differences
 from dftcore.digital.scan.rules import check_rules, out_of_reach
+from dftcore.digital.scan.summary import ScanDesignSummary
 from dftcore.digital.scan.tracing import ShiftMode, trace_scan
 from dftcore.errors import InputError, suggest
 
@@ -47,7 +47,7 @@ class ScanDesign:
         outs = [chain.scan_out for chain in self.scan.chains if _is_open(self.original, chain.scan_out)]
         return functional_differences(self.original, netlist or self.netlist, self.off, outs)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> ScanDesignSummary:
         return {
             "design": self.netlist.name,
             "inserted": self.netlist is not self.original,

@@ -6,12 +6,13 @@ import random
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dftcore.digital.circuit.model import Array, X
 from dftcore.digital.scan.description import Scan, ScanChain
+from dftcore.digital.scan.summary import ScanTestSummary
 from dftcore.errors import InputError
 
 if TYPE_CHECKING:
@@ -160,7 +161,7 @@ class ScanTest:
         places = np.linspace(0, len(numbers) - 1, min(count, len(numbers))).round().astype(int)
         return self.select(numbers[places].tolist())
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> ScanTestSummary:
         return {
             "patterns": self.patterns,
             "chain_test_patterns": len(self) - self.patterns,

@@ -7,11 +7,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from dftcore.digital.reading import read_netlist
 from dftcore.digital.scan.insertion import ScanDesign
 from dftcore.digital.scan.rules import measure_costs
+from dftcore.digital.scan.summary import ScanReportSummary
 from dftcore.digital.verilog.writer import cell_models, write_verilog
 from dftcore.files import refuse_overwrite, write_json, write_text
 from dftcore.progress import Progress, silent
@@ -31,8 +31,9 @@ class ScanReport:
     coverage_lost: float
     """The share of all stuck-at faults that the findings leave without a test."""
 
-    def summary(self) -> dict[str, Any]:
-        return self.design.summary() | {
+    def summary(self) -> ScanReportSummary:
+        return {
+            **self.design.summary(),
             "equivalent": not self.differences,
             "differences": self.differences,
             "coverage_lost": self.coverage_lost,

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from dftcore.digital.circuit.model import Array
 from dftcore.digital.faults.base import FaultList
 from dftcore.digital.simulation.patterns import write_patterns
 from dftcore.digital.simulation.responses import simulate
+from dftcore.digital.simulation.summary import CollapsedSummary, FaultSimulationSummary, StatusCounts
 from dftcore.files import write_json
 from dftcore.jit import announce_compiling
 from dftcore.progress import Progress, silent
@@ -58,6 +58,24 @@ class Counts:
         return self.detected / (self.total - self.redundant) if self.total > self.redundant else None
 
 
+def _by_status(counts: Counts) -> StatusCounts:
+    return {
+        "detected": counts.detected,
+        "redundant": counts.redundant,
+        "untestable": counts.untestable,
+        "aborted": counts.aborted,
+        "undetected": counts.undetected,
+    }
+
+
+def collapsed_summary(counts: Counts) -> CollapsedSummary:
+    return {
+        "faults": {"collapsed": counts.total, **_by_status(counts)},
+        "test_coverage": counts.test_coverage,
+        "fault_coverage": counts.fault_coverage,
+    }
+
+
 @dataclass(frozen=True, eq=False)
 class TestResult:
     __test__ = False
@@ -93,19 +111,17 @@ class TestResult:
         detected = np.count_nonzero(pattern == CHAIN_TEST) + np.cumsum(gained)
         return detected / max(1, counts.total - counts.redundant)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> FaultSimulationSummary:
         """The figures, as the commands print them with `--json`."""
-        collapsed, every = self.counts(), self.counts(collapsed=False)
-        by_status = asdict(collapsed)
+        every = self.counts(collapsed=False)
         return {
             "design": self.faults.circuit.name,
             "model": self.faults.model,
             "patterns": len(self.patterns),
-            "faults": {"collapsed": by_status.pop("total"), **by_status},
-            "test_coverage": collapsed.test_coverage,
-            "fault_coverage": collapsed.fault_coverage,
+            **collapsed_summary(self.counts()),
             "uncollapsed": {
-                **asdict(every),
+                "total": every.total,
+                **_by_status(every),
                 "test_coverage": every.test_coverage,
                 "fault_coverage": every.fault_coverage,
             },
