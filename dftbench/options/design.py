@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -59,23 +60,33 @@ def _levels(option: str, texts: list[str] | None, default: str | None = None) ->
     return levels
 
 
-def reading_options(
-    liberty: list[Path] | None,
-    top: str | None,
-    define: list[str] | None = None,
-    parameter: list[str] | None = None,
-    black_box: list[str] | None = None,
-) -> dict[str, Any]:
-    """Keyword arguments for `read_netlist` and `load_design`."""
-    return {
-        "liberty": liberty,
-        "top": top,
-        "defines": _settings("--define", define, "1"),
-        "parameters": _settings("--parameter", parameter),
-        "black_boxes": black_box or (),
-    }
+@dataclass(frozen=True)
+class ReadingOptions:
+    liberty: LibertyOption = None
+    top: TopOption = None
+    define: DefineOption = None
+    parameter: ParameterOption = None
+    black_box: BlackBoxOption = None
+
+    def keywords(self) -> dict[str, Any]:
+        """For `read_netlist` and `load_design`."""
+        return {
+            "liberty": self.liberty,
+            "top": self.top,
+            "defines": _settings("--define", self.define, "1"),
+            "parameters": _settings("--parameter", self.parameter),
+            "black_boxes": self.black_box or (),
+        }
 
 
-def constraint_options(hold: list[str] | None, scan_enable: list[str] | None = None) -> dict[str, Any]:
-    """Keyword arguments for `insert_scan` and `load_design`."""
-    return {"hold": _levels("--hold", hold), "scan_enable": _levels("--scan-enable", scan_enable, "1")}
+@dataclass(frozen=True)
+class ConstraintOptions:
+    hold: HoldOption = None
+    scan_enable: ScanEnableOption = None
+
+    def keywords(self) -> dict[str, Any]:
+        """For `insert_scan`, `trace_scan` and `load_design`."""
+        return {
+            "hold": _levels("--hold", self.hold),
+            "scan_enable": _levels("--scan-enable", self.scan_enable, "1"),
+        }

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dftbench.console import columns, note, percent
+from dftbench.console import SeedOption, columns, note, percent
+from dftbench.options.design import ConstraintOptions, ReadingOptions
 from dftcore.errors import InputError, suggest
 from dftcore.progress import Progress
 
@@ -64,12 +65,12 @@ def choose(what: str, choice: str, choices: Sequence[str]) -> str:
 class FaultChoice:
     """Checked when it is made, so that a mistake shows before the design is read."""
 
-    model: str
-    steady_inputs: bool
-    bridge: str | None
-    pairs: Path | None
-    sample: int | None
-    seed: int
+    model: ModelOption = "stuck-at"
+    steady_inputs: SteadyInputsFlag = False
+    bridge: BridgeOption = None
+    pairs: PairsOption = None
+    sample: SampleOption = None
+    seed: SeedOption = 0
 
     def __post_init__(self) -> None:
         self.model = choose("fault model", self.model, MODELS)
@@ -96,10 +97,16 @@ class FaultChoice:
         return bridges.bridge_list(circuit, pairs, self.bridge or "wired-and")
 
 
-def load(path: Path, sources: Sequence[Path] | None, progress: Progress, **options: Any) -> Design:
+def load(
+    path: Path,
+    sources: Sequence[Path] | None,
+    progress: Progress,
+    *groups: ReadingOptions | ConstraintOptions,
+) -> Design:
     """Read a design, and show its warnings."""
     from dftcore.digital.design import load_design
 
+    options = {key: value for group in groups for key, value in group.keywords().items()}
     design = load_design([path, *(sources or ())], **options, progress=progress)
     for warning in design.warnings:
         note(f"warning: {warning}")

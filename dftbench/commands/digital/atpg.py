@@ -5,39 +5,32 @@ from typing import Annotated, Any
 
 import typer
 
-from dftbench.console import JsonFlag, SeedOption, finish, show_progress
+from dftbench.console import JsonFlag, finish, show_progress
 from dftbench.options import design as options, faults as shared
+from dftbench.options.groups import with_option_groups
 
 STIL_FILE, TESTBENCH_FOLDER = "patterns.stil", "testbench"
 
 
+@with_option_groups
 def run(
     design: shared.DesignArgument,
     out: Annotated[Path | None, typer.Option(help="Folder for the patterns and the fault list.")] = None,
     engine: Annotated[str, typer.Option(help="auto, d-algorithm or boolean-difference.")] = "auto",
     effort: Annotated[str, typer.Option(help="normal, or high for fewer patterns.")] = "normal",
-    model: shared.ModelOption = "stuck-at",
-    steady_inputs: shared.SteadyInputsFlag = False,
-    bridge: shared.BridgeOption = None,
-    pairs: shared.PairsOption = None,
-    sample: shared.SampleOption = None,
     goal: shared.GoalOption = None,
-    seed: SeedOption = 0,
     backtracks: shared.BacktracksOption = None,
     node_limit: shared.NodeLimitOption = None,
-    liberty: options.LibertyOption = None,
-    top: options.TopOption = None,
     source: options.SourceOption = None,
-    define: options.DefineOption = None,
-    parameter: options.ParameterOption = None,
-    black_box: options.BlackBoxOption = None,
-    hold: options.HoldOption = None,
-    scan_enable: options.ScanEnableOption = None,
     models: options.ModelsOption = None,
     period: Annotated[float, typer.Option(min=1e-3, help="STIL: the shift period in ns.")] = 100,
     capture_period: Annotated[
         float | None, typer.Option(min=1e-3, help="STIL: the capture period in ns, if it differs.")
     ] = None,
+    *,
+    choice: shared.FaultChoice,
+    reading: options.ReadingOptions,
+    constraints: options.ConstraintOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Generate test patterns for a digital design."""
@@ -46,11 +39,10 @@ def run(
     from dftcore.digital.simulation import results
     from dftcore.files import require_file
 
-    choice = shared.FaultChoice(model, steady_inputs, bridge, pairs, sample, seed)
     engine, effort = shared.choose("engine", engine, ENGINES), shared.choose("effort", effort, list(EFFORTS))
-    reading = options.reading_options(liberty, top, define, parameter, black_box)
-    reading |= options.constraint_options(hold, scan_enable)
-    inputs = [require_file(path) for path in (design, *(source or ()), *(liberty or ()), *(models or ()))]
+    inputs = [
+        require_file(path) for path in (design, *(source or ()), *(reading.liberty or ()), *(models or ()))
+    ]
     if out is not None:
         names = (
             results.PATTERNS_FILE,
@@ -59,14 +51,14 @@ def run(
             results.SUMMARY_FILE,
             STIL_FILE,
         )
-        shared.claim_outputs(out, names, pairs, *inputs)
+        shared.claim_outputs(out, names, choice.pairs, *inputs)
     with show_progress(out, "atpg") as progress:
-        loaded = shared.load(design, source, progress, **reading)
+        loaded = shared.load(design, source, progress, reading, constraints)
         result = generate_tests(
             choice.of(loaded.circuit_for(choice.model)),
             engine=engine,
             effort=effort,
-            seed=seed,
+            seed=choice.seed,
             backtrack_limit=backtracks,
             node_limit=node_limit,
             progress=progress,

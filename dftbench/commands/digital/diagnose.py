@@ -7,6 +7,7 @@ import typer
 
 from dftbench.console import JsonFlag, columns, finish, note, show_progress
 from dftbench.options import design as options, faults as shared
+from dftbench.options.groups import with_option_groups
 from dftcore.wording import first_few
 
 if TYPE_CHECKING:
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 _EQUIVALENTS_SHOWN = 3
 
 
+@with_option_groups
 def run(
     design: shared.DesignArgument,
     patterns: Annotated[Path, typer.Argument(help="What was applied: STIL, or a file like patterns.txt.")],
@@ -25,14 +27,10 @@ def run(
         bool, typer.Option("--truncated", help="The log stops where the tester's memory was full.")
     ] = False,
     most: Annotated[int, typer.Option(min=1, help="How many candidates to show.")] = 10,
-    liberty: options.LibertyOption = None,
-    top: options.TopOption = None,
     source: options.SourceOption = None,
-    define: options.DefineOption = None,
-    parameter: options.ParameterOption = None,
-    black_box: options.BlackBoxOption = None,
-    hold: options.HoldOption = None,
-    scan_enable: options.ScanEnableOption = None,
+    *,
+    reading: options.ReadingOptions,
+    constraints: options.ConstraintOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Rank the faults that explain a failing log of scan patterns."""
@@ -41,10 +39,8 @@ def run(
 
     require_file(patterns)
     require_file(log)
-    reading = options.reading_options(liberty, top, define, parameter, black_box)
-    reading |= options.constraint_options(hold, scan_enable)
     with show_progress() as progress:
-        loaded = shared.load(design, source, progress, **reading)
+        loaded = shared.load(design, source, progress, reading, constraints)
         found = diagnose(
             loaded, patterns, log, model=model, applied=applied, truncated=truncated, progress=progress
         )

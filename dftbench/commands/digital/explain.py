@@ -6,6 +6,7 @@ import typer
 
 from dftbench.console import JsonFlag, finish, show_progress
 from dftbench.options import design as options, faults as shared
+from dftbench.options.groups import with_option_groups
 from dftcore.wording import first_few
 
 if TYPE_CHECKING:
@@ -17,20 +18,17 @@ if TYPE_CHECKING:
 STEPS_SHOWN, NAMES_SHOWN = 40, 12
 
 
+@with_option_groups
 def run(
     design: shared.DesignArgument,
     fault: Annotated[str, typer.Argument(help="A stuck-at fault, like n5/0 or u1/A/1.")],
     products: Annotated[int, typer.Option(min=1, max=1000, help="Terms shown of each function.")] = 16,
     backtracks: shared.BacktracksOption = None,
     node_limit: shared.NodeLimitOption = None,
-    liberty: options.LibertyOption = None,
-    top: options.TopOption = None,
     source: options.SourceOption = None,
-    define: options.DefineOption = None,
-    parameter: options.ParameterOption = None,
-    black_box: options.BlackBoxOption = None,
-    hold: options.HoldOption = None,
-    scan_enable: options.ScanEnableOption = None,
+    *,
+    reading: options.ReadingOptions,
+    constraints: options.ConstraintOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Show a fault's Boolean difference, its tests, the D-algorithm's steps and the sensitised path."""
@@ -38,10 +36,8 @@ def run(
 
     from dftcore.digital import explain
 
-    reading = options.reading_options(liberty, top, define, parameter, black_box)
-    reading |= options.constraint_options(hold, scan_enable)
     with show_progress() as progress:
-        circuit = shared.load(design, source, progress, **reading).circuit
+        circuit = shared.load(design, source, progress, reading, constraints).circuit
         story = explain(
             circuit,
             fault,

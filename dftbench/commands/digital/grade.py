@@ -5,13 +5,15 @@ from typing import Annotated, Any
 
 import typer
 
-from dftbench.console import JsonFlag, SeedOption, WorkersOption, finish, note, show_progress
+from dftbench.console import JsonFlag, WorkersOption, finish, note, show_progress
 from dftbench.options import design as options, faults as shared
+from dftbench.options.groups import with_option_groups
 from dftcore.errors import InputError
 
 MISMATCHES_SHOWN = 10
 
 
+@with_option_groups
 def run(
     design: shared.DesignArgument,
     patterns: Annotated[
@@ -21,22 +23,13 @@ def run(
     responses: Annotated[Path | None, typer.Option(help="Expected values, like responses.txt.")] = None,
     classify: Annotated[bool, typer.Option(help="Prove which missed faults have no test.")] = True,
     out: Annotated[Path | None, typer.Option(help="Folder for the fault list.")] = None,
-    model: shared.ModelOption = "stuck-at",
-    steady_inputs: shared.SteadyInputsFlag = False,
-    bridge: shared.BridgeOption = None,
-    pairs: shared.PairsOption = None,
-    sample: shared.SampleOption = None,
     goal: shared.GoalOption = None,
-    seed: SeedOption = 0,
     workers: WorkersOption = None,
-    liberty: options.LibertyOption = None,
-    top: options.TopOption = None,
     source: options.SourceOption = None,
-    define: options.DefineOption = None,
-    parameter: options.ParameterOption = None,
-    black_box: options.BlackBoxOption = None,
-    hold: options.HoldOption = None,
-    scan_enable: options.ScanEnableOption = None,
+    *,
+    choice: shared.FaultChoice,
+    reading: options.ReadingOptions,
+    constraints: options.ConstraintOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Find the fault coverage of given or random patterns, and check their expected values."""
@@ -44,19 +37,16 @@ def run(
     from dftcore.digital.simulation.results import FAULTS_FILE
     from dftcore.digital.stil.reader import is_stil
 
-    choice = shared.FaultChoice(model, steady_inputs, bridge, pairs, sample, seed)
-    reading = options.reading_options(liberty, top, define, parameter, black_box)
-    reading |= options.constraint_options(hold, scan_enable)
     if patterns is None and (random is None or responses):
         raise InputError("there are no patterns to grade", hint="Give a pattern file, or --random N.")
     stil = patterns if patterns is not None and is_stil(patterns) else None
-    if stil and (random or responses or steady_inputs or choice.model == "bridging"):
+    if stil and (random or responses or choice.steady_inputs or choice.model == "bridging"):
         cause = "STIL is graded on its own, for stuck-at or transition faults"
         raise InputError(cause, stil, hint="Leave out --random, --responses, --steady-inputs and bridges.")
     if out is not None:
-        shared.claim_outputs(out, [FAULTS_FILE], design, patterns, responses, pairs)
+        shared.claim_outputs(out, [FAULTS_FILE], design, patterns, responses, choice.pairs)
     with show_progress(out, "grade") as progress:
-        loaded = shared.load(design, source, progress, **reading)
+        loaded = shared.load(design, source, progress, reading, constraints)
         settings: dict[str, Any] = {"classify": classify, "workers": workers, "progress": progress}
         if stil:
             from dftcore.digital.stil.grading import grade_stil
@@ -64,7 +54,9 @@ def run(
             graded: Any = grade_stil(loaded, stil, choice.model, **settings)
         else:
             faults = choice.of(loaded.circuit_for(choice.model))
-            graded = grade_files(faults, patterns, responses, random=random or 0, seed=seed, **settings)
+            graded = grade_files(
+                faults, patterns, responses, random=random or 0, seed=choice.seed, **settings
+            )
     for warning in graded.warnings:
         note(f"warning: {warning}")
     shown = [str(mismatch) for mismatch in graded.mismatches[:MISMATCHES_SHOWN]]

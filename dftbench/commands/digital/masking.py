@@ -7,10 +7,12 @@ import typer
 
 from dftbench.console import JsonFlag, SeedOption, columns, finish, show_progress
 from dftbench.options import design as options, faults as shared
+from dftbench.options.groups import with_option_groups
 
 PATTERNS_SHOWN = 10
 
 
+@with_option_groups
 def run(
     design: shared.DesignArgument,
     faults: Annotated[list[str], typer.Argument(help="Stuck-at faults that are present together.")],
@@ -18,24 +20,18 @@ def run(
         Path | None, typer.Option(help="A file like patterns.txt; by default, patterns are generated.")
     ] = None,
     seed: SeedOption = 0,
-    liberty: options.LibertyOption = None,
-    top: options.TopOption = None,
     source: options.SourceOption = None,
-    define: options.DefineOption = None,
-    parameter: options.ParameterOption = None,
-    black_box: options.BlackBoxOption = None,
-    hold: options.HoldOption = None,
-    scan_enable: options.ScanEnableOption = None,
+    *,
+    reading: options.ReadingOptions,
+    constraints: options.ConstraintOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Simulate several stuck-at faults at once, and show where one masks another."""
     from dftcore.digital import fault_list, generate_tests, read_patterns, simulate_multiple
     from dftcore.digital.simulation.patterns import pattern_text
 
-    reading = options.reading_options(liberty, top, define, parameter, black_box)
-    reading |= options.constraint_options(hold, scan_enable)
     with show_progress() as progress:
-        circuit = shared.load(design, source, progress, **reading).circuit
+        circuit = shared.load(design, source, progress, reading, constraints).circuit
         single = fault_list(circuit)
         names = [single.name(single.find(fault)) for fault in faults]
         if patterns is None:

@@ -7,10 +7,12 @@ import typer
 
 from dftbench.console import JsonFlag, finish, show_progress
 from dftbench.options import design as options
+from dftbench.options.groups import with_option_groups
 
 _SHOWN = 20
 
 
+@with_option_groups
 def run(
     design: Annotated[Path, typer.Argument(help="A netlist with scan chains.")],
     patterns: Annotated[Path, typer.Argument(help="Scan patterns in STIL.")],
@@ -25,8 +27,8 @@ def run(
     top: options.TopOption = None,
     define: options.DefineOption = None,
     black_box: options.BlackBoxOption = None,
-    hold: options.HoldOption = None,
-    scan_enable: options.ScanEnableOption = None,
+    *,
+    constraints: options.ConstraintOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Shift STIL patterns through a netlist in Icarus Verilog, and list the mismatches."""
@@ -40,10 +42,10 @@ def run(
     files = [design, *(source or ())]
     if log:
         refuse_overwrite(log, *files, patterns, *(liberty or ()), *(models or ()))
-    reading = options.reading_options(liberty, top, define, None, black_box)
+    reading = options.ReadingOptions(liberty, top, define, black_box=black_box).keywords()
     with show_progress() as progress:
         netlist = read_netlist(files, **reading, keep_primitives=True, progress=progress)
-        scan = trace_scan(netlist, **options.constraint_options(hold, scan_enable))
+        scan = trace_scan(netlist, **constraints.keywords())
         if scan is None:
             raise no_chains(netlist.name, design)
         test = read_stil(patterns, netlist, scan)

@@ -7,42 +7,38 @@ import typer
 
 from dftbench.console import JsonFlag, OutOption, columns, finish, percent, show_progress
 from dftbench.options import design as options
+from dftbench.options.groups import with_option_groups
 
 if TYPE_CHECKING:
     from dftcore.digital.scan.summary import ScanReportSummary
 
 
+@with_option_groups
 def run(
     design: Annotated[list[Path], typer.Argument(help="Verilog files (RTL or gates), or one .bench file.")],
     out: OutOption,
-    liberty: options.LibertyOption = None,
     chains: Annotated[int, typer.Option(min=1, help="How many chains to build.")] = 1,
     exclude: Annotated[
         list[str] | None,
         typer.Option(metavar="FLOP", help="Flops to leave out; * and ? match. May be repeated."),
     ] = None,
     bypass: Annotated[bool, typer.Option("--bypass", help="Put scan flops around black boxes.")] = False,
-    top: options.TopOption = None,
-    define: options.DefineOption = None,
-    parameter: options.ParameterOption = None,
-    black_box: options.BlackBoxOption = None,
-    hold: options.HoldOption = None,
-    scan_enable: options.ScanEnableOption = None,
+    *,
+    reading: options.ReadingOptions,
+    constraints: options.ConstraintOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Insert scan chains, or trace those that a netlist has; check the rules and prove the result."""
     from dftcore.digital import insert_scan, read_netlist, write_scan
     from dftcore.digital.scan.rules import digest
 
-    reading = options.reading_options(liberty, top, define, parameter, black_box)
-    constraints = options.constraint_options(hold, scan_enable)
     with show_progress(out, "scan") as progress:
-        netlist = read_netlist(design, **reading, progress=progress)
+        netlist = read_netlist(design, **reading.keywords(), progress=progress)
         progress("inserting scan", 0, 0)
         scanned = insert_scan(
-            netlist, chains, exclude=exclude or (), bypass_black_boxes=bypass, **constraints
+            netlist, chains, exclude=exclude or (), bypass_black_boxes=bypass, **constraints.keywords()
         )
-        report = write_scan(scanned, out, inputs=[*design, *(liberty or ())], progress=progress)
+        report = write_scan(scanned, out, inputs=[*design, *(reading.liberty or ())], progress=progress)
     data = report.summary()
     finish(as_json, data, _summary(data, digest(report.design.violations)), passed=not report.differences)
 

@@ -7,34 +7,30 @@ import typer
 
 from dftbench.console import JsonFlag, columns, finish, show_progress
 from dftbench.options import design as options, faults as shared
+from dftbench.options.groups import with_option_groups
 
 TABLE_FILE = "scoap.csv"
 
 
+@with_option_groups
 def run(
     design: shared.DesignArgument,
     hardest: Annotated[int, typer.Option(min=0, help="How many of the hardest nets to show.")] = 10,
     out: Annotated[Path | None, typer.Option(help="Folder for the figures of all nets.")] = None,
-    liberty: options.LibertyOption = None,
-    top: options.TopOption = None,
     source: options.SourceOption = None,
-    define: options.DefineOption = None,
-    parameter: options.ParameterOption = None,
-    black_box: options.BlackBoxOption = None,
-    hold: options.HoldOption = None,
-    scan_enable: options.ScanEnableOption = None,
+    *,
+    reading: options.ReadingOptions,
+    constraints: options.ConstraintOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Show how hard nets are to control and to observe (SCOAP)."""
     from dftcore.digital import scoap
     from dftcore.tables import write_table
 
-    reading = options.reading_options(liberty, top, define, parameter, black_box)
-    reading |= options.constraint_options(hold, scan_enable)
     if out is not None:
         shared.claim_outputs(out, [TABLE_FILE], design)
     with show_progress() as progress:
-        figures = scoap(shared.load(design, source, progress, **reading).circuit)
+        figures = scoap(shared.load(design, source, progress, reading, constraints).circuit)
     header = ("net", "cc0", "cc1", "co")
     every, worst = figures.rows(), figures.rows(figures.hardest(hardest))
     uncontrollable = [net for net, zero, one, _ in every if None in (zero, one)]

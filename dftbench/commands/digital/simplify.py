@@ -7,28 +7,26 @@ import typer
 
 from dftbench.console import JsonFlag, columns, finish, show_progress
 from dftbench.options import design as options, faults as shared
+from dftbench.options.groups import with_option_groups
 
 
+@with_option_groups
 def run(
     design: shared.DesignArgument,
     out: Annotated[Path, typer.Option(help="Folder for the simplified .bench file.")],
-    liberty: options.LibertyOption = None,
-    top: options.TopOption = None,
     source: options.SourceOption = None,
-    define: options.DefineOption = None,
-    parameter: options.ParameterOption = None,
-    black_box: options.BlackBoxOption = None,
+    *,
+    reading: options.ReadingOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Remove redundant logic, and prove that the result is equivalent."""
     from dftcore.digital import bench, remove_redundancy
     from dftcore.files import write_text
 
-    reading = options.reading_options(liberty, top, define, parameter, black_box)
     name = f"{design.name.partition('.')[0]}_irredundant.bench"
     shared.claim_outputs(out, [name], design)
     with show_progress(out, "simplify") as progress:
-        before = shared.load(design, source, progress, **reading).circuit
+        before = shared.load(design, source, progress, reading).circuit
         simplified = remove_redundancy(before, progress)
     after, path = simplified.circuit, write_text(out / name, bench.dumps(simplified.circuit))
     sizes = {

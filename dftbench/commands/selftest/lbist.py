@@ -18,12 +18,13 @@ from dftbench.console import (
     show_progress,
 )
 from dftbench.options import design as options, faults as shared
+from dftbench.options.groups import with_option_groups
 
 
+@with_option_groups
 def run(
     design: Annotated[list[Path], typer.Argument(help="Verilog files (RTL or gates), or one .bench file.")],
     out: OutOption,
-    liberty: options.LibertyOption = None,
     patterns: Annotated[int, typer.Option(help="Pseudo-random patterns.")] = 10_000,
     chains: Annotated[int | None, typer.Option(min=1, help="By default one for every 32 flops.")] = None,
     target: Annotated[float, typer.Option(help="Add test points up to this test coverage.")] = 0.99,
@@ -44,12 +45,9 @@ def run(
     ] = None,
     seed: SeedOption = 0,
     workers: WorkersOption = None,
-    top: options.TopOption = None,
-    define: options.DefineOption = None,
-    parameter: options.ParameterOption = None,
-    black_box: options.BlackBoxOption = None,
-    hold: options.HoldOption = None,
-    scan_enable: options.ScanEnableOption = None,
+    *,
+    reading: options.ReadingOptions,
+    constraints: options.ConstraintOptions,
     as_json: JsonFlag = False,
 ) -> None:
     """Add logic BIST behind RUNBIST: predict its signature and coverage, with test points and top-up."""
@@ -63,13 +61,11 @@ def run(
     given = {"patterns": patterns, "target": target, "max_test_points": max_test_points, "top_up": top_up}
     given |= {"lfsr_width": lfsr_width, "misr_width": misr_width}
     chosen = validate({**given, "x_sources": x_sources}, LogicBistOptions, "options")
-    inputs = [require_file(path) for path in (*design, *(liberty or ()), *(models or ()))]
+    inputs = [require_file(path) for path in (*design, *(reading.liberty or ()), *(models or ()))]
     shared.claim_outputs(out, ())
-    reading = options.reading_options(liberty, top, define, parameter, black_box)
-    constraints = options.constraint_options(hold, scan_enable)
     with show_progress(out, "lbist") as progress:
-        netlist = read_netlist(design, **reading, progress=progress)
-        scanned = scan_for_bist(netlist, chains, exclude=exclude or (), **constraints)
+        netlist = read_netlist(design, **reading.keywords(), progress=progress)
+        scanned = scan_for_bist(netlist, chains, exclude=exclude or (), **constraints.keywords())
         bist = add_logic_bist(scanned, chosen, seed=seed, workers=workers, progress=progress)
         progress("Proving and writing the chip", 0, 0)
         chip = BistChip(bist, models or ())
