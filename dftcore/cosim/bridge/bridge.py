@@ -40,7 +40,7 @@ class Bridge(BoundCircuit):
 
     def __init__(
         self,
-        *blocks: Any,
+        *blocks: SpiceBlock,
         supply: Value | None = None,
         max_step: Value | None = None,
         uic: bool = False,

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from dftcore.analog.deck.deck import Deck
+from dftcore.analog.deck.deck import Deck, PySpiceCircuit
 from dftcore.analog.deck.devices import Device
 from dftcore.cosim.bridge.bindings import Driver, Receiver, bits_of
 from dftcore.errors import InputError, SimulationError, suggest
@@ -27,8 +27,12 @@ def positive(name: str, value: Value, or_zero: bool = False) -> float:
     return number
 
 
+SpiceLines = str | Sequence[object] | PySpiceCircuit | Deck
+SpiceBlock = SpiceLines | os.PathLike[str]
+
+
 class BoundCircuit:
-    def __init__(self, blocks: Sequence[Any], supply: Value | None) -> None:
+    def __init__(self, blocks: Sequence[SpiceBlock], supply: Value | None) -> None:
         self.deck = Deck.parse("co-simulation\n")
         self._supply = None if supply is None else parse_quantity(supply)
         self._drivers: list[Driver] = []
@@ -37,15 +41,15 @@ class BoundCircuit:
         self._taken_over: dict[str, float] = {}
         self._started = False
         for index, block in enumerate(blocks):
-            is_file = isinstance(block, os.PathLike) or (isinstance(block, str) and "\n" not in block)
-            block = Deck.load(block) if is_file else block
+            if isinstance(block, os.PathLike) or (isinstance(block, str) and "\n" not in block):
+                block = Deck.load(block)
             self.deck = block if index == 0 and isinstance(block, Deck) else self.deck.with_lines(block)
 
     def _declaring(self) -> None:
         if self._started:
             raise SimulationError("the bridge has started", hint="Declare this before `async with`.")
 
-    def add(self, lines: Any) -> None:
+    def add(self, lines: SpiceLines) -> None:
         """Add SPICE lines, such as instances of the blocks and their supplies."""
         self._declaring()
         self.deck = self.deck.with_lines(lines)
