@@ -19,7 +19,7 @@ from cocotb.triggers import ReadOnly, Timer, current_gpi_trigger
 
 from dftcore.cosim.bridge import protocol
 from dftcore.cosim.bridge.bindings import Driver, Receiver
-from dftcore.cosim.bridge.circuit import DEFAULT_EDGE, BoundCircuit, Value, positive
+from dftcore.cosim.bridge.circuit import DEFAULT_EDGE, BoundCircuit, SpiceBlock, Value, positive
 from dftcore.cosim.bridge.engine import Engine
 from dftcore.cosim.bridge.protocol import BridgeSetup, Change, Request, WorkerFailure
 from dftcore.cosim.bridge.waves import Recording, Waveform
