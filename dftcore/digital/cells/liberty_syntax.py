@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from dftcore.errors import InputError
@@ -36,6 +36,7 @@ class LibertyGroup:
     offset: int
     attributes: dict[str, str] = field(default_factory=dict)
     groups: list[LibertyGroup] = field(default_factory=list)
+    end: int = 0
 
     def each(self, *kinds: str) -> Iterator[LibertyGroup]:
         return (group for group in self.groups if group.kind in kinds)
@@ -49,8 +50,11 @@ def _unquote(text: str) -> str:
     return text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] == '"' else text
 
 
-def parse_groups(text: str, path: str | os.PathLike[str] | None = None) -> LibertyGroup:
-    """A nameless group that holds the file's top-level groups."""
+def parse_groups(
+    text: str, path: str | os.PathLike[str] | None = None, also: Iterable[str] = ()
+) -> LibertyGroup:
+    """A nameless group that holds the file's top-level groups. Kinds in `also` are not skipped."""
+    kept = _KEPT.union(also)
 
     def error(cause: str, offset: int, hint: str) -> InputError:
         return InputError(cause, path, text.count("\n", 0, offset) + 1, hint)
@@ -71,7 +75,7 @@ def parse_groups(text: str, path: str | os.PathLike[str] | None = None) -> Liber
         name = match["name"]
         if match["value"] is not None:
             stack[-1].attributes[name.lower()] = _unquote(match["value"])
-        elif match["open"] and name.lower() in _KEPT:
+        elif match["open"] and name.lower() in kept:
             if len(stack) > MAX_DEPTH:
                 raise error(f"groups are nested more than {MAX_DEPTH} deep", position, "Check the braces.")
             arguments = [_unquote(part) for part in _unquote_list(match["arguments"])]
@@ -92,7 +96,7 @@ def parse_groups(text: str, path: str | os.PathLike[str] | None = None) -> Liber
         elif match["close"]:
             if len(stack) == 1:
                 raise error("this '}' closes nothing", position, "Check the braces.")
-            stack.pop()
+            stack.pop().end = position
         elif len(stack) > 1:
             raise unclosed(stack[-1].kind, stack[-1].offset)
         else:

@@ -1,0 +1,1 @@
+"""The digital core as the analog side of the chip sees it."""
