@@ -14,7 +14,7 @@ from dftcore.digital.cells.generic import PREFIX, primitive
 from dftcore.digital.cells.library import Cell
 from dftcore.digital.netlist.forcing import cut_at_fault
 from dftcore.digital.netlist.model import CONSTANT_NETS, Instance, Netlist, NetlistPort, fresh_name
-from dftcore.digital.scan.patterns import Mismatch, ScanTest
+from dftcore.digital.scan.patterns import Mismatch, Pad, ScanTest
 from dftcore.digital.stil.writer import stil_name
 from dftcore.digital.verilog.writer import cell_models, escape, verilog_text
 from dftcore.errors import InputError, suggest
@@ -65,7 +65,8 @@ def replay(
     runs = [] if test is None else [(0, test, stop_after)]
     runs += [(number, own, stop_after) for number, own in enumerate(faults.values(), 1)]
     subject = _sabotaged(netlist, list(faults)) if faults else netlist
-    wrapper, pins = _wrapper(subject)
+    pads = next((own.pads for _, own, _ in runs if own and own.pads), ())
+    wrapper, pins = _wrapper(subject, pads)
     for _, own, _ in runs:
         assert own is not None
         if unknown := [port for port in (*own.inputs, *own.outputs) if port not in pins]:
@@ -113,7 +114,7 @@ def missing_models(netlist: Netlist, models: Sequence[AnyPath]) -> str:
     return cell_models(entry.cell for entry in netlist.instances.values() if entry.cell.name not in given)
 
 
-def _wrapper(netlist: Netlist) -> tuple[str, dict[str, str]]:
+def _wrapper(netlist: Netlist, pads: Sequence[Pad] = ()) -> tuple[str, dict[str, str]]:
     """A top level with two plain buses, so that the simulator need not look up the user's names."""
     inputs, outputs = netlist.signal_ports()
     inputs = [bit for bit in inputs if not bit.startswith(_FAULT_PORT)]
@@ -127,6 +128,7 @@ def _wrapper(netlist: Netlist) -> tuple[str, dict[str, str]]:
         if port.name == _FAULT_PORT
         for bit in port.bits
     }
+    pad_lines = _pad_lines(pads, nets, pins)
     joined = {port.name: ", ".join(nets[bit] for bit in port.bits) for port in netlist.ports}
     connections = [f"    .{escape(name)}({{{bits}}})" for name, bits in joined.items()]
     floating = netlist.supplies().keys() - nets.keys() - netlist.drivers().keys() - set(CONSTANT_NETS)
@@ -137,6 +139,7 @@ def _wrapper(netlist: Netlist) -> tuple[str, dict[str, str]]:
         f"  wire [{len(inputs)}:0] pi_wire = pi;",
         "  supply0 ground;",
         "  supply1 power;",
+        *pad_lines,
         f"  {escape(netlist.name)} dut (",
         ",\n".join(connections),
         "  );",
@@ -148,6 +151,25 @@ def _wrapper(netlist: Netlist) -> tuple[str, dict[str, str]]:
         "endmodule\n",
     ]
     return "\n".join(lines), pins
+
+
+def _pad_lines(pads: Sequence[Pad], nets: dict[str, str], pins: Mapping[str, str]) -> list[str]:
+    """A net for each pad, which the core and the tester both drive. Moves the core's `nets` behind them."""
+    lines = []
+    for number, pad in enumerate(pads):
+        lines.append(f"  wire pad_{number}, data_{number};")
+        if pad.from_core:
+            nets[pad.from_core] = f"data_{number}"
+    for number, pad in enumerate(pads):
+        is_on = " & ".join(f"{'' if level else '~'}{nets[port]}" for port, level in pad.on_when.items())
+        data = nets[pad.from_core] if pad.from_core else "1'b0"
+        lines.append(f"  assign pad_{number} = {is_on or 1} ? {data} : 1'bz;")
+        if pad.from_core:
+            lines.append(f"  assign {pins[pad.from_core]} = pad_{number};")
+        if pad.to_core:
+            lines.append(f"  assign pad_{number} = {nets[pad.to_core]};")
+            nets[pad.to_core] = f"pad_{number}"
+    return lines
 
 
 def _sabotaged(netlist: Netlist, faults: list[str]) -> Netlist:

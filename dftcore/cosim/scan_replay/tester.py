@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import astuple, fields
 from pathlib import Path
 from typing import Any
 
+from cocotb.handle import Force, Release
 from cocotb.triggers import Timer
 
 from dftcore.digital.circuit.model import Array, X
 from dftcore.digital.scan.patterns import Mismatch, ScanTest
-from dftcore.digital.stil.writer import LEADING_EDGE, STROBE, TRAILING_EDGE, pin_names
+from dftcore.digital.stil.writer import LEADING_EDGE, STROBE, TRAILING_EDGE, pin_names, shared_pins
 from dftcore.errors import InputError
 from dftcore.progress import Progress, silent
 from dftcore.tables import write_table
@@ -27,10 +28,15 @@ def write_fail_log(path: str | os.PathLike[str], mismatches: Iterable[Mismatch])
 class _Pins:
     """Single bits of a top level's ports, by names like `a` and `data[3]`. A bus is written whole."""
 
-    def __init__(self, dut: Any, names: Mapping[str, str]) -> None:
+    def __init__(self, dut: Any, names: Mapping[str, str], pads: Iterable[str | None] = ()) -> None:
         self._handles: dict[str, Any] = {}
         self._places = {port: self._find(dut, name) for port, name in names.items()}
         self._levels: dict[str, list[str]] = {}
+        self.pads = {port for port in pads if port and port in names}
+        # A value that is merely written to an inout lasts only until the chip's own driver stirs.
+        signals = (self._places[port][0] for port in self.pads)
+        self._forced = {signal for signal in signals if len(self._handles[signal]) == 1}
+        self._in_force: set[str] = set()
 
     def _find(self, dut: Any, name: str) -> tuple[str, int]:
         selected = re.fullmatch(r"(.+)\[(-?\d+)\]", name)
@@ -56,11 +62,22 @@ class _Pins:
                 if signal not in self._levels:
                     self._levels[signal] = list(str(self._handles[signal].value))
                     changed.add(signal)
-                if self._levels[signal][index] != (level := "010"[value]):
+                if self._levels[signal][index] != (level := ("01Z" if port in self.pads else "010")[value]):
                     self._levels[signal][index] = level
                     changed.add(signal)
         for signal in sorted(changed):
-            self._handles[signal].value = "".join(self._levels[signal])
+            text = "".join(self._levels[signal])
+            if signal not in self._forced:
+                self._handles[signal].value = text
+            elif text != "Z":
+                self._handles[signal].value = Force(text)
+                self._in_force.add(signal)
+            elif signal in self._in_force:
+                self._handles[signal].value = Release()
+                self._in_force.remove(signal)
+
+    def is_one_bit(self, port: str) -> bool:
+        return len(self._handles[self._places[port][0]]) == 1
 
     def read(self, ports: Iterable[str]) -> list[str]:
         places = [self._places[port] for port in ports]
@@ -77,13 +94,20 @@ async def apply_patterns(
     period_ns: float = 100,
     stop_after: int | None = None,
     progress: Progress = silent,
+    before_capture: Callable[[int], Awaitable[object]] | None = None,
 ) -> list[Mismatch]:
     """Shift, capture and compare; returns the mismatches. An X or Z where 0 or 1 is expected is one.
 
     `pins` maps port bits to the top level's pins, or to None for ports that it does not bring out. `hold`
     gives further pins their constant values. `stop_after` ends the test once that many mismatches are seen.
+    `before_capture` is awaited with the row's index once a capture cycle's inputs are on the pins.
     """
-    wires = _Pins(dut, pin_names(test, pins or {}))
+    names = pin_names(test, pins or {})
+    wires, shared = _Pins(dut, names, (pad.to_core for pad in test.pads)), shared_pins(test, names)
+    for port in sorted(wires.pads):
+        if names[port] in shared and not wires.is_one_bit(port):
+            cause = f"the bidirectional pin '{names[port]}' is a bit of a bus, which cannot be released alone"
+            raise InputError(cause, hint="Give it a port of its own, or one for each direction.")
     _Pins(dut, {name: name for name in hold or {}}).drive(hold or {})
     shares = (STROBE, LEADING_EDGE - STROBE, TRAILING_EDGE - LEADING_EDGE, 1 - TRAILING_EDGE)
     waits = [Timer(period_ns * share, "ns", round_mode="round") for share in shares]
@@ -108,6 +132,11 @@ async def apply_patterns(
         await waits[3]
         return seen
 
+    async def finished() -> list[Mismatch]:
+        if wires.pads:
+            await cycle(dict.fromkeys(wires.pads, X), (), {})
+        return mismatches
+
     loads, unloads = test.scan_in_bits(), test.scan_out_bits()
     resting, shift_pulses = levels(test.shift)
     scan_outs = [chain.scan_out for chain in test.chains]
@@ -131,14 +160,17 @@ async def apply_patterns(
                         _flop_mismatch(test, row - 1, number, len(cells) - 1 - step, expected, got)
                     )
             if stop_after and len(mismatches) >= stop_after:
-                return mismatches
+                return await finished()
         for index in range(test.cycles[row] if row < len(test) else 0):
             inputs, pulses = levels(test.drive[row, index])
+            if before_capture:
+                wires.drive(inputs)
+                await before_capture(row)
             seen = await cycle(inputs, (port for _, port in outputs), pulses)
             for (column, port), got in zip(outputs, seen, strict=True):
                 if (expected := test.expect[row, index, column]) != X and got != str(expected):
                     mismatches.append(Mismatch(int(test.numbers[row]), port, str(expected), got))
-    return mismatches
+    return await finished()
 
 
 def _flop_mismatch(test: ScanTest, row: int, number: int, position: int, expected: int, got: str) -> Mismatch:

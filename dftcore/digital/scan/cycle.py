@@ -8,7 +8,7 @@ effect that is seen cannot be undone by a later phase.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from enum import IntEnum
 from functools import cached_property, reduce
 from operator import or_
@@ -40,13 +40,30 @@ class Phase(IntEnum):
     """At any time: what a set or a reset must be proof against."""
 
 
-def cycle_circuit(wiring: Wiring, scan: Scan, held: Mapping[str, int], shifting: bool = False) -> Circuit:
-    """A clock's input is 1 for a pulse. In a shift cycle only the flops are observed, and nothing races."""
-    return _Cycle(wiring, scan, held, shifting).build()
+def cycle_circuit(
+    wiring: Wiring,
+    scan: Scan,
+    held: Mapping[str, int],
+    shifting: bool = False,
+    steady: Collection[Instance] = (),
+) -> Circuit:
+    """A clock's input is 1 for a pulse. In a shift cycle only the flops are observed, and nothing races.
+
+    A set or reset that one of the flops `steady` drives acts by that flop's value at the start of the cycle.
+    """
+    return _Cycle(wiring, scan, held, shifting, steady).build()
 
 
 class _Cycle:
-    def __init__(self, wiring: Wiring, scan: Scan, held: Mapping[str, int], shifting: bool) -> None:
+    def __init__(
+        self,
+        wiring: Wiring,
+        scan: Scan,
+        held: Mapping[str, int],
+        shifting: bool,
+        steady: Collection[Instance],
+    ) -> None:
+        self.steady = steady
         self.wiring, self.scan, self.held, self.shifting = wiring, scan, held, shifting
         self.netlist = netlist = wiring.netlist
         self.builder = CellBuilder(netlist.name, netlist.path)
@@ -190,7 +207,7 @@ class _Cycle:
 
     def _state(self, instance: Instance, phase: Phase) -> int:
         """A stored bit. A scan flop's entry under ANY is what was loaded, under HIGH what it captures."""
-        if phase == Phase.ANY:
+        if phase == Phase.ANY and instance not in self.steady:
             return self.builder.gate(Gate.UNKNOWN)
         if instance.cell.is_flop:
             fired = (

@@ -78,6 +78,16 @@ class Mismatch:
         return f"{pattern}: {place} {self.observed} is {self.got}, not {self.expected}"
 
 
+@dataclass(frozen=True)
+class Pad:
+    """A three-state, open-drain or bidirectional pin, by the bits of the core's ports."""
+
+    to_core: str | None
+    from_core: str | None
+    on_when: Mapping[str, int]
+    """The values of the core's outputs at which its driver is on."""
+
+
 @dataclass(frozen=True, eq=False)
 class ScanTest:
     """Each row is loaded, gets its capture cycles, and is unloaded while the next is loaded.
@@ -107,6 +117,8 @@ class ScanTest:
     numbers: Array
     """Per row, its pattern number; negative for the chain test."""
     warnings: tuple[str, ...] = field(default=())
+    pads: tuple[Pad, ...] = ()
+    """The tester releases such a pin where its input is X in `shift` or `drive`."""
 
     def __len__(self) -> int:
         return len(self.load)

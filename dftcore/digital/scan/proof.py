@@ -2,66 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
-
-from pysat.solvers import Solver
 
 from dftcore.digital.cells.expression import Expr, X
 from dftcore.digital.cells.library import STATE
+from dftcore.digital.circuit.formula import TRUE, Formula
 from dftcore.digital.netlist.model import Instance, Netlist, Terminal
 from dftcore.digital.netlist.wiring import Wiring, evaluate_lazily
-
-_TRUE = 1
-_MAX_CONFLICTS = 200_000
-
-
-class _Formula:
-    """Literals for logic, shared where its structure is the same, so that unchanged logic needs no search."""
-
-    def __init__(self) -> None:
-        self._literals: dict[Hashable, int] = {"true": _TRUE}
-        self._clauses = [[_TRUE]]
-        self._solver: Solver | None = None
-
-    def variable(self, key: Hashable) -> int:
-        return self._literals.setdefault(key, len(self._literals) + 1)
-
-    def all_of(self, literals: Sequence[int]) -> int:
-        terms = frozenset(literals) - {_TRUE}
-        if -_TRUE in terms or any(-term in terms for term in terms):
-            return -_TRUE
-        if len(terms) < 2:
-            return next(iter(terms), _TRUE)
-        if terms not in self._literals:
-            out = self.variable(terms)
-            self._clauses += [[out, *(-term for term in terms)], *([-out, term] for term in terms)]
-        return self._literals[terms]
-
-    def any_of(self, literals: Sequence[int]) -> int:
-        return -self.all_of([-term for term in literals])
-
-    def differ(self, first: int, second: int) -> int:
-        return self.any_of([self.all_of([first, -second]), self.all_of([-first, second])])
-
-    def can_be_true(self, literal: int) -> bool | None:
-        """None if the search gives up."""
-        if abs(literal) == _TRUE:
-            return literal > 0
-        self._solver = self._solver or Solver(name="cadical153")
-        self._solver.append_formula(self._clauses)
-        self._clauses = []
-        self._solver.conf_budget(_MAX_CONFLICTS)
-        return self._solver.solve_limited(assumptions=[literal])
 
 
 class _Logic:
     """A netlist's logic between its ports, stored bits, black boxes and tri-state nets, all free by name."""
 
-    def __init__(self, formula: _Formula, wiring: Wiring, held: Mapping[str, int]) -> None:
+    def __init__(self, formula: Formula, wiring: Wiring, held: Mapping[str, int]) -> None:
         self.formula, self.wiring = formula, wiring
         levels = {**wiring.constants, **held}
-        self._nets = {net: _TRUE if level else -_TRUE for net, level in levels.items() if level != X}
+        self._nets = {net: TRUE if level else -TRUE for net, level in levels.items() if level != X}
 
     def net(self, net: str) -> int:
         return evaluate_lazily(net, self._nets, self._sources, self._compute, 0)
@@ -87,7 +44,7 @@ class _Logic:
             return self.net(instance.net(term.name)) or formula.variable(object())
         parts = [self.term(instance, part) for part in term.args]
         if not parts:
-            return {"0": -_TRUE, "1": _TRUE}.get(term.op) or formula.variable(object())
+            return {"0": -TRUE, "1": TRUE}.get(term.op) or formula.variable(object())
         if term.op == "xor":
             return reduce(formula.differ, parts)
         return (
@@ -120,7 +77,7 @@ def functional_differences(
     Compared, for all inputs and states: outputs (but the `ignored`), and the clock, data, set and reset of
     every flop and latch, black boxes' inputs and tri-state drivers. An empty list is a proof.
     """
-    formula = _Formula()
+    formula = Formula()
     before = dict(_Logic(formula, Wiring(original), held).ends())
     after = dict(_Logic(formula, Wiring(changed), held).ends())
     for port in ignored:
@@ -135,11 +92,11 @@ def functional_differences(
 
 def contended_buses(wiring: Wiring, held: Mapping[str, int]) -> dict[str, list[Terminal]]:
     """The nets with two drivers that some state and inputs may turn on together."""
-    formula = _Formula()
+    formula = Formula()
     logic = _Logic(formula, wiring, held)
     found = {}
     for net, drivers in wiring.drivers.items():
-        earlier, fight = -_TRUE, -_TRUE
+        earlier, fight = -TRUE, -TRUE
         for instance, output in drivers if len(drivers) > 1 else ():
             on = -logic.term(instance, instance.cell.three_state[output])
             fight = formula.any_of([fight, formula.all_of([earlier, on])])

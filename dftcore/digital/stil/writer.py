@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dftcore.digital.circuit.model import Array
+from dftcore.digital.circuit.model import Array, X
 from dftcore.digital.netlist.model import fresh_name
 from dftcore.digital.scan.patterns import ScanTest
 from dftcore.errors import InputError, suggest
@@ -69,9 +69,17 @@ def pin_names(test: ScanTest, pins: Mapping[str, str | None]) -> dict[str, str]:
     for port in (*test.clocks, *(end for chain in test.chains for end in (chain.scan_in, chain.scan_out))):
         if port not in names:
             raise InputError(f"scan patterns need a pin for '{port}'")
-    if len(set(names.values())) < len(names):
+    if len(set(names.values())) < len(names) - len(shared_pins(test, names)):
         raise InputError("two ports are given the same pin")
     return names
+
+
+def shared_pins(test: ScanTest, names: Mapping[str, str]) -> list[str]:
+    """The pins that carry both an input and an output of the core."""
+    pairs = ((pad.to_core or "", pad.from_core or "") for pad in test.pads if pad.to_core != pad.from_core)
+    return [
+        names[inward] for inward, outward in pairs if inward in names and names[inward] == names.get(outward)
+    ]
 
 
 @dataclass
@@ -84,8 +92,22 @@ class _Writer:
         test = self.test
         if clash := self.hold.keys() & self.names.values():
             raise InputError(f"pin '{min(clash)}' carries patterns and cannot be held")
-        self.inputs = [index for index, port in enumerate(test.inputs) if port in self.names]
-        self.outputs = [index for index, port in enumerate(test.outputs) if port in self.names]
+        inputs = {port: index for index, port in enumerate(test.inputs) if port in self.names}
+        outputs = {port: index for index, port in enumerate(test.outputs) if port in self.names}
+        scan_ports = {
+            *test.clocks,
+            *(end for chain in test.chains for end in (chain.scan_in, chain.scan_out)),
+        }
+        self.pads: list[tuple[int, int | None]] = []
+        for pad in test.pads:
+            # A pad that clocks or shifts never turns around, so it is written as a plain pin.
+            if pad.from_core in scan_ports:
+                inputs.pop(pad.to_core or "", None)
+            elif pad.to_core in inputs:
+                output = outputs.pop(pad.from_core or "", None)
+                if pad.to_core not in scan_ports:
+                    self.pads.append((inputs.pop(pad.to_core), output))
+        self.inputs, self.outputs = list(inputs.values()), list(outputs.values())
         members = {
             "_pi": [self.names[test.inputs[index]] for index in self.inputs] + list(self.hold),
             "_po": [self.names[test.outputs[index]] for index in self.outputs],
@@ -93,6 +115,8 @@ class _Writer:
             "_so": [self.names[chain.scan_out] for chain in test.chains],
             "_clk": [self.names[port] for port in test.clocks],
         }
+        if self.pads:
+            members["_io"] = [self.names[test.inputs[index]] for index, _ in self.pads]
         taken = {*self.names.values(), *self.hold}
         self.members, self.group = members, {key: _quoted(fresh_name(key, taken)) for key in members}
 
@@ -102,6 +126,14 @@ class _Writer:
             index = self.test.inputs.index(port)
             letters[index] = ord("P" if pulses and values[index] == 1 else str(off))
         return letters[self.inputs].tobytes().decode() + "".join(map(str, self.hold.values()))
+
+    def _on_pads(self, drive: Array, expect: Array | None = None) -> str:
+        """A pad is driven, or else released and perhaps compared."""
+        letters = []
+        for index, output in self.pads:
+            expected = X if expect is None or output is None else expect[output]
+            letters.append("LHZ"[expected] if drive[index] == X else str(drive[index]))
+        return "".join(letters)
 
     def lines(self, period: float, capture_period: float) -> Iterator[str]:
         yield "STIL 1.0;"
@@ -128,6 +160,8 @@ class _Writer:
                 yield f"   {_quoted(name)} {direction}" + (
                     f" {{ {role}; }}" if name in self.members[scan_key] else ";"
                 )
+        for name in self.members.get("_io", ()):
+            yield f"   {_quoted(name)} InOut;"
         yield "}\nSignalGroups {"
         for key, names in self.members.items():
             ending = {"_si": " { ScanIn; }", "_so": " { ScanOut; }"}.get(key, ";")
@@ -143,6 +177,11 @@ class _Writer:
             yield f"         {self.group['_pi']} {{ {letter} {{ '0ns' {event}; }} }}"
         for letter in "LHX":
             yield f"         {self.group['_po']} {{ {letter} {{ '0ns' X; {strobe} {letter}; }} }}"
+        if self.pads:
+            for letter, event in zip(
+                "01ZLH", ("D", "U", "Z", f"Z; {strobe} L", f"Z; {strobe} H"), strict=True
+            ):
+                yield f"         {self.group['_io']} {{ {letter} {{ '0ns' {event}; }} }}"
         for port, off in self.test.clocks.items():
             rest, on = "UD" if off else "DU"
             events = f"'0ns' {rest}; {leading} {on}; {trailing} {rest};"
@@ -175,13 +214,17 @@ class _Writer:
         rest = (
             f"{self.group['_pi']}={self._driven(self.test.shift, pulses=False)}; {self._repeated('X', '_po')}"
         )
+        captured = ["_pi", "_po"]
+        if self.pads:
+            rest += f" {self.group['_io']}={self._on_pads(self.test.shift)};"
+            captured.append("_io")
         shift = f"{self._repeated('P', '_clk')} {self._repeated('#', '_si', '_so')}"
         yield "Procedures {"
         yield f'   "load_unload" {{\n      W "_default_WFT_";\n      V {{ {rest} }}'
         yield f"      Shift {{ V {{ {shift} }} }}\n   }}"
         for name in ("allclock_launch", "allclock_capture"):
             yield f'   "{name}" {{\n      W "_capture_WFT_";\n      C {{ {rest} }}'
-            yield f"      V {{ {self._repeated('#', '_pi', '_po')} }}\n   }}"
+            yield f"      V {{ {self._repeated('#', *captured)} }}\n   }}"
         yield "}"
         yield f'MacroDefs {{\n   "test_setup" {{\n      W "_default_WFT_";\n      V {{ {rest} }}\n   }}\n}}'
 
@@ -200,6 +243,8 @@ class _Writer:
             for cycle in range(test.cycles[row]):
                 expected = _text(_COMPARES, test.expect[row, cycle, self.outputs])
                 data = {self.group["_pi"]: self._driven(test.drive[row, cycle]), self.group["_po"]: expected}
+                if self.pads:
+                    data[self.group["_io"]] = self._on_pads(test.drive[row, cycle], test.expect[row, cycle])
                 yield _call("allclock_capture" if cycle == test.cycles[row] - 1 else "allclock_launch", data)
             unload = {
                 _quoted(self.names[chain.scan_out]): _text(_COMPARES, bits[row])
