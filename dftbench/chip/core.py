@@ -13,8 +13,11 @@ from dftbench.chip.tables import CoreTable
 from dftcore.config import key_error
 from dftcore.digital import bench
 from dftcore.digital.circuit.model import X
+from dftcore.digital.interface.pads import stays_off
 from dftcore.digital.netlist.model import Netlist
+from dftcore.digital.netlist.wiring import Mode, Wiring
 from dftcore.digital.reading import read_netlist, read_ports
+from dftcore.digital.scan.patterns import Pad
 from dftcore.errors import InputError
 from dftcore.progress import Progress, silent
 from hdl.description.access import ChipAccess
@@ -26,8 +29,8 @@ if TYPE_CHECKING:
     from dftcore.digital.scan.insertion import ScanDesign
     from hdl.description.instrument import Instrument
 
-# A three-state or bidirectional pin is left alone in a scan test: its driver changes with every shift.
 _DRIVEN, _COMPARED = ("input", "clock", "passthrough"), ("output", "passthrough")
+_WITH_ENABLE = ("tristate", "open_drain", "bidir")
 
 
 class CoreSource:
@@ -89,15 +92,21 @@ class CorePins:
     """What a tester on the chip's ordinary pins can do to a core, by the bits of its ports."""
 
     pins: Mapping[str, str]
-    """The bits that it drives or compares, with their pins."""
+    """The bits that it drives or compares, with their pins. A bidirectional pin has two."""
     held: Mapping[str, int]
-    """The other inputs: tied ones at their value, the rest X."""
+    """The inputs that it cannot always set: tied ones at their value, the rest X.
+
+    The input of a pad that the core may drive is among them, so that it never becomes a clock or a reset.
+    """
     masked: tuple[str, ...]
-    """The other outputs."""
+    """The outputs that it never sees."""
+    pads: tuple[Pad, ...] = ()
+    """The pins that it drives or compares only where their enables allow it."""
 
     @property
     def left_out(self) -> list[str]:
-        return [*(bit for bit, value in self.held.items() if value == X), *self.masked]
+        unknown = (bit for bit, value in self.held.items() if value == X and bit not in self.pins)
+        return [*unknown, *self.masked]
 
     @classmethod
     def of(cls, access: ChipAccess, netlist: Netlist) -> CorePins:
@@ -119,9 +128,27 @@ class CorePins:
             for reference, value in core.ties.items()
             for place, bit in enumerate(bits(reference))
         }
-        inputs, outputs = netlist.signal_ports()
-        held = {bit: tied.get(bit, X) for bit in inputs if bit not in pins}
-        return cls(pins, held, tuple(bit for bit in outputs if bit not in pins))
+        wiring = Wiring(netlist)
+        mode, pads, turning = Mode(wiring, tied), [], set()
+        for pin in access.pins:
+            if pin.kind not in _WITH_ENABLE or not (pin.to_core or pin.from_core):
+                continue
+            to_core, data, enable = (
+                each and bits(each)[0] for each in (pin.to_core, pin.from_core, pin.enable)
+            )
+            on_when = {enable: int(not pin.enable_low)} if enable else {}
+            if data and pin.kind == "open_drain":
+                on_when[data] = 0
+            # An output that reaches several pins is compared at the first.
+            pad = Pad(to_core, None if data in pins else data, on_when)
+            if stays_off(pad, mode):
+                pad = replace(pad, from_core=None)
+            else:
+                turning.add(to_core)
+            pins |= {bit: pin.name for bit in (pad.to_core, pad.from_core) if bit}
+            pads.append(pad)
+        held = {bit: tied.get(bit, X) for bit in wiring.inputs if bit not in pins or bit in turning}
+        return cls(pins, held, tuple(bit for bit in wiring.outputs if bit not in pins), tuple(pads))
 
 
 @dataclass(frozen=True, eq=False)

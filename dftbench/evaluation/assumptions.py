@@ -13,7 +13,8 @@ _DIGITAL = (
     "Digital coverage is stuck-at test coverage of the core: detected faults over all collapsed faults but "
     "those proved redundant. The TAP and the other added logic have no faults in it.",
     "Without scan, flip-flops are unknown and no functional sequence is graded, so that figure is a lower "
-    "bound. Scan through pins leaves out three-state and bidirectional pins, and ports that are on no pin.",
+    "bound. Scan through pins leaves out ports that are on no pin. It drives a bidirectional pin only in "
+    "cycles in which the core's driver is known to be off, and compares it where that is known to be on.",
 )
 _ANALOG = (
     "Analog coverage is the share of listed defects detected, counted before collapsing and modelled on "

@@ -93,7 +93,9 @@ def _core_efforts(design: VariantDesign, core: CoreResult) -> Iterator[Effort]:
     clock, dft = design.chip.table.tester.scan_clock, core.dft
     if dft is None:
         if patterns := len(core.result.patterns):
-            yield Effort("patterns on the pins", patterns / clock, patterns * len(core.reach.pins))
+            yield Effort(
+                "patterns on the pins", patterns / clock, patterns * len({*core.reach.pins.values()})
+            )
         return
     if dft.logic_bist:
         yield _played("logic BIST", dft.logic_bist.steps(design.access), design)

@@ -10,8 +10,9 @@ from dftbench.chip.design import insert_core_dft
 from dftbench.chip.model import Chip
 from dftbench.chip.tables import VariantTable
 from dftcore.digital.atpg.generate import generate_tests
+from dftcore.digital.interface.pads import padded_scan_test, with_pads
 from dftcore.digital.scan.model import scan_circuit
-from dftcore.digital.scan.patterns import ScanTest, scan_test
+from dftcore.digital.scan.patterns import Pad, ScanTest
 from dftcore.digital.simulation.results import TestResult
 from dftcore.progress import Progress
 
@@ -42,12 +43,14 @@ def assess_core(chip: Chip, variant: VariantTable, workers: int | None, progress
         circuit = (
             scan_circuit(dft.netlist, dft.scan.scan) if dft else scan_circuit(netlist, None, held=reach.held)
         )
+        pads: tuple[Pad, ...] = ()
         if not dft or dft.through == "pins":
-            circuit = circuit.constrained(mask=reach.masked)
+            pads = reach.pads
+            circuit = with_pads(circuit.constrained(mask=reach.masked), pads)
         else:
             circuit = without_inouts(circuit, dft.netlist)
         result = generate_tests(circuit, seed=chip.table.seed, progress=progress)
-        test = scan_test(dft.netlist, dft.scan.scan, result) if dft else None
+        test = padded_scan_test(dft.netlist, dft.scan.scan, result, pads) if dft else None
     progress("proving the core unchanged", 0, 0)
     differences = dft.differences() if dft else []
     return CoreResult(
