@@ -63,6 +63,18 @@ def cone_of(circuit: Circuit, nodes: Iterable[int], through_flops: bool = False)
     return sorted(reached)
 
 
+def outputs_reached(circuit: Circuit, nodes: Iterable[int], through_flops: bool = False) -> Array:
+    """Per output, whether there is a path to it from one of these nodes."""
+    states, captures = circuit.inputs[circuit.primary_inputs :], circuit.outputs[circuit.primary_outputs :]
+    later = dict(zip(captures.tolist(), states.tolist(), strict=True)) if through_flops else {}
+    reached, pending = np.zeros(len(circuit), bool), list(nodes)
+    while pending:
+        if not reached[node := pending.pop()]:
+            reached[node] = True
+            pending += [later[node]] if node in later else circuit.readers[node]
+    return reached[circuit.outputs]
+
+
 class TernarySimulator:
     """Simulates a circuit many times over. Every input takes the pattern's value, held or not."""
 

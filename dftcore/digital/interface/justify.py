@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from itertools import compress
 
 import numpy as np
 
 from dftcore.digital.circuit.model import Array, Circuit, X
-from dftcore.digital.interface.dual_rail import TernarySimulator, cone_of
+from dftcore.digital.interface.dual_rail import TernarySimulator, cone_of, outputs_reached
 from dftcore.digital.interface.mission_cycle import mission_cycle
-from dftcore.digital.interface.pads import release_columns, with_pads
+from dftcore.digital.interface.pads import level_column, release_columns, with_pads
 from dftcore.digital.interface.unrolling import Question, Unrolling
 from dftcore.digital.interface.vector import CoreVector, SeenBit
 from dftcore.digital.netlist.lowering import check_held
@@ -86,6 +87,12 @@ class Justifier:
         circuit, state = mission_cycle(wiring, check_held(wiring, held))
         return cls(wiring, circuit, state, observable, pads, loaded=False)
 
+    @classmethod
+    def on_circuit(cls, netlist: Netlist, scan: Scan, circuit: Circuit) -> Justifier:
+        """By scan, under the constraints and with the pads of a circuit that patterns were made for."""
+        observed = compress(circuit.output_names[: circuit.primary_outputs], circuit.observed)
+        return cls(Wiring(netlist), circuit, scan, observed, (), loaded=True)
+
     def find(self, levels: Mapping[str, int], capture: str | None = None) -> CoreVector | None:
         """A vector that gives outputs and inputs these `levels` in its hold cycle; None if none is found.
 
@@ -141,14 +148,11 @@ class Justifier:
         """The outputs and the free inputs among `levels`; None if a held input or a clock differs."""
         outputs: _Levels = {}
         inputs: _Levels = {}
-        names = self._circuit.output_names
         for port, level in levels.items():
             if level not in (0, 1):
                 raise InputError(f"'{port}' cannot be set to {level!r}", hint="Give 0 or 1.")
             if port in self._outputs:
-                # The analog side takes an output from the core's side of its pad.
-                behind = f"{port}:data"
-                outputs[names.index(behind) if behind in names else self._outputs[port]] = int(level)
+                outputs[level_column(self._circuit, port)] = int(level)
             elif port not in self._inputs:
                 hint = suggest(port, [*self._outputs, *self._inputs])
                 raise InputError(f"{self._circuit.name} has no port '{port}'", hint=hint)
@@ -164,14 +168,14 @@ class Justifier:
         circuit, cells = self._circuit, self._scan.cells
         if capture is None:
             return Unrolling(circuit, Question(outputs, None, (), ()), self._loaded)
-        reached = _reached(circuit, int(circuit.inputs[capture]), through_flops=False)
+        reached = outputs_reached(circuit, [circuit.inputs[capture]])
         # A trailing-edge flop samples the input after the leading-edge flops have moved the analog side's.
         is_late = any(
             cell.trailing and hit for cell, hit in zip(cells, reached[circuit.primary_outputs :], strict=True)
         )
         leading = tuple(flop for flop, cell in enumerate(cells) if is_late and not cell.trailing)
         if not self._loaded:
-            reached = _reached(circuit, int(circuit.inputs[capture]), through_flops=True)
+            reached = outputs_reached(circuit, [circuit.inputs[capture]], through_flops=True)
         places = tuple(column for column in self._places if reached[column])
         return Unrolling(circuit, Question(outputs, capture, places, leading), self._loaded)
 
@@ -222,18 +226,6 @@ class Justifier:
                 place = self._wiring.outputs[column] if flop < 0 else flop
                 return SeenBit(place, len(rows) - 1, bool(ends[0][column]))
         raise _disagreement()
-
-
-def _reached(circuit: Circuit, start: int, through_flops: bool) -> Array:
-    """Per output, whether there is a path to it from a node."""
-    states, captures = circuit.inputs[circuit.primary_inputs :], circuit.outputs[circuit.primary_outputs :]
-    later = dict(zip(captures.tolist(), states.tolist(), strict=True)) if through_flops else {}
-    reached, pending = np.zeros(len(circuit), bool), [start]
-    while pending:
-        if not reached[node := pending.pop()]:
-            reached[node] = True
-            pending += [later[node]] if node in later else circuit.readers[node]
-    return reached[circuit.outputs]
 
 
 def _disagreement() -> SimulationError:

@@ -22,7 +22,7 @@ from dftcore.digital.scan.patterns import Pad, ScanTest, scan_test
 from dftcore.digital.simulation.responses import node_values
 from dftcore.digital.simulation.results import TestResult
 
-_RELEASED = ":released"
+_RELEASED, _BEHIND = ":released", ":behind"
 _AGREED = any_of(all_of(pin("a"), pin("b")), all_of(UNKNOWN, any_of(pin("a"), pin("b"))))
 
 
@@ -39,13 +39,12 @@ def stays_off(pad: Pad, mode: Mode) -> bool:
 
 def shift_levels(netlist: Netlist, scan: Scan, inputs: Sequence[str], pads: Sequence[Pad]) -> Array:
     """`ScanTest.shift` for these inputs: X for a pad whose driver may turn on in shift."""
-    levels = {port: scan.in_shift.get(port, 0) for port in inputs}
-    levels = {port: 0 if level == X else level for port, level in levels.items()}
+    fixed = {port: level for port, level in scan.in_shift.items() if level != X}
+    levels = {port: fixed.get(port, 0) for port in inputs}
     if pads:
-        moving = {*scan.clocks, *(chain.scan_in for chain in scan.chains)}
-        padded = {pad.to_core for pad in pads} - {port for port, level in scan.in_shift.items() if level != X}
-        steady = {port: level for port, level in levels.items() if port not in moving | padded}
-        mode = Mode(Wiring(netlist), steady)
+        unsure = {*scan.clocks, *(chain.scan_in for chain in scan.chains), *(pad.to_core for pad in pads)}
+        resting = {port: 0 for port in inputs if port not in unsure and port not in scan.in_shift}
+        mode = Mode(Wiring(netlist), resting | fixed)
         levels |= {pad.to_core: X for pad in pads if pad.to_core and not stays_off(pad, mode)}
     return np.array([1 if port in scan.clocks else levels[port] for port in inputs], np.uint8)
 
@@ -54,6 +53,12 @@ def release_columns(circuit: Circuit) -> dict[str, int]:
     """For each input on a pad, the masked output of `with_pads` that is 0 while the tester may drive it."""
     names = enumerate(circuit.output_names[: circuit.primary_outputs])
     return {name.removesuffix(_RELEASED): column for column, name in names if name.endswith(_RELEASED)}
+
+
+def level_column(circuit: Circuit, port: str) -> int:
+    """The output column that has a port as the rest of the chip sees it: on the core's side of any pad."""
+    names = circuit.output_names
+    return names.index(port + _BEHIND if port + _BEHIND in names else port)
 
 
 def padded_scan_test(netlist: Netlist, scan: Scan, result: TestResult, pads: Sequence[Pad]) -> ScanTest:
@@ -179,7 +184,7 @@ class _PaddedCircuit:
         for column, name in enumerate(circuit.output_names[: circuit.primary_outputs]):
             net, pad = self.nets[circuit.outputs[column]], senders.get(name)
             if pad:
-                behind[f"{name}:data"] = net
+                behind[name + _BEHIND] = net
                 nodes = {"on": self._is_on(pad, self.nets), "data": net}
                 net = builder.function(choose(pin("on"), UNKNOWN, pin("data")), nodes)
             builder.output(name, net, bool(pad or circuit.observed[column]))
