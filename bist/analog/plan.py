@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Self
 
 from pydantic import AliasChoices, Field, model_validator
 
@@ -76,7 +76,7 @@ class BistPlan(Table):
     """Further SPICE lines, such as loads and bias currents."""
     supply: Positive | None = None
     """Volts for the test circuitry of a block that has no supply port."""
-    options: dict[str, Any] = Field(default_factory=dict)
+    options: dict[str, object] = Field(default_factory=dict)
     """The scheme's own."""
     simulator: Options = Field(default_factory=dict, validation_alias=AliasChoices("solver", "simulator"))
     """Options of ngspice."""

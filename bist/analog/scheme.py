@@ -64,7 +64,7 @@ class Scheme(ABC):
         """Which Monte Carlo samples are good chips, whose failure is a loss of yield."""
         return [True] * len(samples)
 
-    def characterise(self, lab: Lab, test: SelfTest) -> dict[str, Any]:
+    def characterise(self, lab: Lab, test: SelfTest) -> Mapping[str, object]:
         """Further plain figures for the result."""
         return {}
 

@@ -21,7 +21,7 @@ class Attachments:
     tables: dict[str, tuple[Sequence[str], Sequence[Sequence[object]]]] = field(default_factory=dict)
     plots: dict[str, Callable[[], Any]] = field(default_factory=dict)
     """Functions that draw a figure, so that nobody pays for pictures they do not save."""
-    documents: dict[str, Any] = field(default_factory=dict)
+    documents: dict[str, object] = field(default_factory=dict)
     """By full file name: text, or data to be written as JSON."""
 
     def write(
@@ -36,7 +36,10 @@ class Attachments:
         for path in paths:
             refuse_overwrite(path, *kept)
         for path, content in documents.items():
-            (write_text if isinstance(content, str) else write_json)(path, content)
+            if isinstance(content, str):
+                write_text(path, content)
+            else:
+                write_json(path, content)
         for path, (header, rows) in tables.items():
             write_table(path, header, rows)
         for path, draw in pictures.items():

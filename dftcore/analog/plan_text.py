@@ -23,10 +23,16 @@ def _with_paths_from(folder: Path, value: Any) -> Any:
     return value
 
 
+def _respelt(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """The attribute `options` is the key `solver`."""
+    return {"solver" if key == "options" else key: value for key, value in keys.items()}
+
+
 def plan_to_toml(plan: AnalogPlan, folder: str | os.PathLike[str] = ".") -> str:
     """The text of a file in `folder` that `load_plan` reads as this plan. Defaults are left out."""
     data = _with_paths_from(Path(folder), plan.model_dump(by_alias=True, exclude_defaults=True))
-    tests = data.pop("test", [])
+    data = _respelt(data)
+    tests = [_respelt(test) for test in data.pop("test", [])]
     document = tomlkit.document()
     for key, value in {"format": plan.format, **data}.items():
         document[key] = table(value) if isinstance(value, Mapping) else item(value)

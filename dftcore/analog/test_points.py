@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 from pydantic import Field
 
@@ -45,6 +45,33 @@ class ProbePlan(AnalogPlan):
     testpoints: ProbeSettings = ProbeSettings()
 
 
+class ProbeSummary(TypedDict):
+    test: str
+    spice: str | None
+    min: float | None
+    max: float | None
+
+
+class NodeSummary(TypedDict):
+    node: str
+    gain: float
+    weighted_gain: float
+    margin: float
+    detected: Sequence[str]
+    readings: list[ProbeSummary]
+
+
+class RankingSummary(TypedDict):
+    format: int
+    coverage: float | None
+    weighted_coverage: float | None
+    escapes: int
+    best: str | None
+    nodes: list[NodeSummary]
+    sequence: list[NodeSummary]
+    warnings: Sequence[str]
+
+
 @dataclass(frozen=True)
 class RankedNode:
     """`gain` and `weighted_gain` are fractions of all the defects, to be added to the plan's coverage."""
@@ -58,14 +85,20 @@ class RankedNode:
     tests: tuple[AnalogTest, ...]
     """The readings that detect something, with their limits."""
 
-    def summary(self) -> dict[str, Any]:
-        readings = [
+    def summary(self) -> NodeSummary:
+        readings: list[ProbeSummary] = [
             {"test": test.name, "spice": measure.spice, "min": measure.min, "max": measure.max}
             for test in self.tests
             for measure in test.measures
         ]
-        gains = {"gain": self.gain, "weighted_gain": self.weighted_gain, "margin": self.margin}
-        return {"node": self.node, **gains, "detected": self.detected, "readings": readings}
+        return {
+            "node": self.node,
+            "gain": self.gain,
+            "weighted_gain": self.weighted_gain,
+            "margin": self.margin,
+            "detected": self.detected,
+            "readings": readings,
+        }
 
 
 @dataclass(frozen=True)
@@ -78,7 +111,7 @@ class Ranking:
     """Of the plan as it is."""
     warnings: tuple[str, ...] = ()
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> RankingSummary:
         return {
             "format": 1,
             "coverage": self.coverage.plain,

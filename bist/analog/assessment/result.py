@@ -7,15 +7,17 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from bist.analog.assessment.mission_mode import MissionModeEffect
+from bist.analog.assessment.summaries import BistSummary, DefectRow, SignatureSummary
 from bist.analog.plan import Goals
 from bist.analog.selftest import SelfTest
 from bist.analog.simulation import analysis, line_sources
 from bist.analog.wiring import with_sources
 from dftcore.analog import Coverage, DefectResult
 from dftcore.analog.campaign.report import STORE
+from dftcore.analog.campaign.results import defect_counts
 from dftcore.analog.variation import Yield
 from dftcore.errors import InputError
 from dftcore.files import plain, refuse_overwrite, write_json, write_text
@@ -36,7 +38,7 @@ class BistResult:
     good_chips: Yield
     normal: MissionModeEffect
     readout_gates: float | None
-    figures: Mapping[str, Any]
+    figures: Mapping[str, object]
     """The scheme's own."""
     goals: Goals
     warnings: tuple[str, ...] = ()
@@ -72,16 +74,15 @@ class BistResult:
         counts = Counter(name for result in self.results for name in result.detected_by)
         return dict.fromkeys(self.test.windows, 0) | counts
 
-    def to_json(self, details: bool = False) -> dict[str, Any]:
+    def to_json(self, details: bool = False) -> BistSummary:
         """The figures; with `details`, also every defect's signatures and the Monte Carlo samples."""
         test, coverage, own, good = self.test, self.coverage, self.bist_coverage, self.good_chips
-        detections = self.detections()
-        data = {
+        data: BistSummary = {
             "format": 1,
             "scheme": test.scheme,
             "coverage": coverage.plain,
             "weighted_coverage": coverage.weighted,
-            "defects": _counts(coverage),
+            "defects": defect_counts(coverage),
             "escapes": self.escapes,
             "unknown": [result.defect.id for result in self.results if result.verdict == "unknown"],
             "yield_loss": good.loss,
@@ -91,21 +92,18 @@ class BistResult:
                 "unknown": good.unknown,
                 "interval": good.interval,
             },
-            "signatures": [
-                {"name": name, "unit": window.unit, "nominal": self.nominal.get(name)}
-                | {"low": window.low, "high": window.high, "detects": detections[name]}
-                | ({"weights": window.weights, "bias": window.bias} if window.weights else {})
-                for name, window in test.windows.items()
-            ],
+            "signatures": self._signatures(),
             "test_time": test.test_time,
             "clock": test.setup.clock,
             "cycles": test.cycles,
             "controls": test.controls,
             "area": {"analog_um2": test.netlist.area, "readout_gates": self.readout_gates},
             "normal_operation": asdict(self.normal),
-            "bist_defects": _counts(own)
-            | {"coverage": own.plain}
-            | {"escapes": [each.defect.id for each in self.bist_results if each.verdict == "undetected"]},
+            "bist_defects": {
+                **defect_counts(own),
+                "coverage": own.plain,
+                "escapes": [each.defect.id for each in self.bist_results if each.verdict == "undetected"],
+            },
             "design": dict(test.setup.values),
             "figures": dict(self.figures),
             "missed_goals": self.missed_goals,
@@ -115,7 +113,23 @@ class BistResult:
         if details:
             data["results"], data["bist_results"] = map(_rows, (self.results, self.bist_results))
             data["window_samples"], data["yield_samples"] = dict(test.samples), dict(good.values)
-        return dict(plain(data))
+        return cast(BistSummary, plain(data))
+
+    def _signatures(self) -> list[SignatureSummary]:
+        rows, detections = [], self.detections()
+        for name, window in self.test.windows.items():
+            row: SignatureSummary = {
+                "name": name,
+                "unit": window.unit,
+                "nominal": self.nominal.get(name),
+                "low": window.low,
+                "high": window.high,
+                "detects": detections[name],
+            }
+            if window.weights:
+                row["weights"], row["bias"] = window.weights, window.bias
+            rows.append(row)
+        return rows
 
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write `FILES`. The bench is the defect-free self-test, ready for plain ngspice."""
@@ -151,13 +165,15 @@ def claim_folder(folder: str | os.PathLike[str], *inputs: str | os.PathLike[str]
     return paths
 
 
-def _counts(coverage: Coverage) -> dict[str, Any]:
-    return {name: getattr(coverage, name) for name in ("total", "detected", "undetected", "unknown")}
-
-
-def _rows(results: Sequence[DefectResult]) -> list[dict[str, Any]]:
+def _rows(results: Sequence[DefectResult]) -> list[DefectRow]:
     return [
-        {"id": each.defect.id, "weight": each.defect.weight, "verdict": each.verdict}
-        | {"detected_by": each.detected_by, "values": dict(each.values), "note": each.note}
+        {
+            "id": each.defect.id,
+            "weight": each.defect.weight,
+            "verdict": each.verdict,
+            "detected_by": each.detected_by,
+            "values": dict(each.values),
+            "note": each.note,
+        }
         for each in results
     ]

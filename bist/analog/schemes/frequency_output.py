@@ -128,7 +128,7 @@ class FrequencyOutput(Scheme):
         for node, rail in (("nbias", GROUND), ("ramp", GROUND), ("first", SUPPLY), ("second", GROUND)):
             circuitry.switch(f"park_{node}", node, rail, circuitry.line("enable"), when=False)
 
-    def characterise(self, lab: Lab, test: SelfTest) -> dict[str, Any]:
+    def characterise(self, lab: Lab, test: SelfTest) -> Mapping[str, object]:
         """The calibration curve. Its line is fitted to the exact frequencies, so counts do not blur it."""
         temperatures = sorted(set(self.options.temperatures))
         cases = [Case(temperature=temperature) for temperature in temperatures]

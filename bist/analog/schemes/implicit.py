@@ -202,7 +202,7 @@ class Implicit(Scheme):
         measured = self._measure(lab, [Case(sample=index) for index in samples])
         return [each is not None and self._is_good(each) for each in measured]
 
-    def characterise(self, lab: Lab, test: SelfTest) -> dict[str, Any]:
+    def characterise(self, lab: Lab, test: SelfTest) -> Mapping[str, object]:
         population = self._population(lab, test, _FIRST_VALIDATION, self.options.validation, "validation")
         good = [verdict.passed for verdict, measured in population if self._is_good(measured)]
         bad = [verdict.passed for verdict, measured in population if not self._is_good(measured)]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dftbench import console
+from dftbench.options.analog import SchedulerOption
 
 if TYPE_CHECKING:
     from dftcore.analog.campaign.results import CampaignResult
@@ -48,9 +49,7 @@ def run(
     full_matrix: Annotated[
         bool, typer.Option("--full-matrix", help="Run every test on every defect, past its first failure.")
     ] = False,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
-    ] = None,
+    scheduler: SchedulerOption = None,
     workers: console.WorkersOption = None,
     as_json: console.JsonFlag = False,
 ) -> None:

@@ -1,5 +1,8 @@
+from __future__ import annotations
+
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -7,10 +10,13 @@ from dftbench import console
 from dftbench.options import analog as analog_options
 from dftbench.options.analog import Plots, PlotsOption, SchedulerOption, some
 
+if TYPE_CHECKING:
+    from dftcore.analog.diagnosis.summaries import DiagnosisSummary, EstimateSummary, IdentificationSummary
+
 _STORE = "simulations.sqlite"
 
 
-def _dictionary_lines(data: dict[str, Any]) -> list[str]:
+def _dictionary_lines(data: DiagnosisSummary) -> list[str]:
     shared = [group for group in data["groups"] if len(group) > 1]
     lines = [
         f"test nodes: {some(data['test_nodes'])}",
@@ -38,10 +44,11 @@ def _dictionary_lines(data: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _identification_lines(data: dict[str, Any]) -> list[str]:
-    def shifts(estimates: list[dict[str, Any]]) -> str:
-        known = sorted((e for e in estimates if e["factor"]), key=lambda e: -abs(e["factor"] - 1))
-        return some([f"{e['component']} {e['factor'] - 1:+.1%} ± {2 * e['uncertainty']:.1%}" for e in known])
+def _identification_lines(data: IdentificationSummary) -> list[str]:
+    def shifts(estimates: Sequence[EstimateSummary]) -> str:
+        known = [(e["component"], e["factor"] - 1, e["uncertainty"] or 0) for e in estimates if e["factor"]]
+        known.sort(key=lambda entry: -abs(entry[1]))
+        return some([f"{name} {shift:+.1%} ± {2 * uncertainty:.1%}" for name, shift, uncertainty in known])
 
     lines = []
     for unit, found in data["units"].items():
@@ -130,10 +137,17 @@ def run(
     else:
         assert table is not None
         result = diagnosis.diagnose_table(table, parse_quantity(resolution or ""), units=unit, **given)
-    data = result.summary()
-    analog_options.warn(data.get("warnings", ()))
-    lines = _identification_lines(data) if identify else _dictionary_lines(data)
+    data: dict[str, object]
+    if isinstance(result, diagnosis.Identifications):
+        values = result.summary()
+        data, lines = dict(values), _identification_lines(values)
+        all_fit = all(found["fits"] for found in values["units"].values())
+    else:
+        faults = result.summary()
+        analog_options.warn(faults["warnings"])
+        data, lines = dict(faults), _dictionary_lines(faults)
+        all_fit = all(found["fits"] for found in faults["units"].values())
     if out:
-        data["files"] = result.write(out, plots.suffix)
-        lines.append(analog_options.wrote(data["files"]))
-    console.finish(as_json, data, "\n".join(lines), all(found["fits"] for found in data["units"].values()))
+        data["files"] = files = result.write(out, plots.suffix)
+        lines.append(analog_options.wrote(files))
+    console.finish(as_json, data, "\n".join(lines), all_fit)

@@ -1,5 +1,7 @@
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -7,10 +9,13 @@ from dftbench import console
 from dftbench.options import analog as analog_options
 from dftbench.options.analog import Plots, PlotsOption, SchedulerOption
 
+if TYPE_CHECKING:
+    from dftcore.analog.testability.summaries import TestabilitySummary
+
 _MOST_NODES = 15
 
 
-def _summary(data: dict[str, Any]) -> list[str]:
+def _summary(data: TestabilitySummary) -> list[str]:
     rows: list[tuple[str, ...]] = [
         ("test point", "controllability", "observability", "testability", "predicted gain", "coverage gain")
     ]
@@ -22,7 +27,9 @@ def _summary(data: dict[str, Any]) -> list[str]:
     lines = [f"testability {data['testability']:.3f} over {len(data['nodes'])} nodes", console.columns(rows)]
     if found := data["agreement"]:
         correlation = "undefined" if found["spearman"] is None else f"{found['spearman']:.2f}"
-        first, best, mean = (console.percent(found[f"{name}_gain"]) for name in ("first", "best", "mean"))
+        first, best, mean = map(
+            console.percent, (found["first_gain"], found["best_gain"], found["mean_gain"])
+        )
         lines.append(
             f"rank correlation with simulated gains: {correlation}; the first node adds {first}, "
             f"the best {best}, the average one {mean}"
@@ -59,5 +66,5 @@ def run(
     analog_options.warn(result.warnings)
     files, data = result.write(out, plots.suffix), result.summary()
     console.finish(
-        as_json, data | {"files": files}, "\n".join([*_summary(data), analog_options.wrote(files)])
+        as_json, {**data, "files": files}, "\n".join([*_summary(data), analog_options.wrote(files)])
     )

@@ -1,12 +1,18 @@
+from __future__ import annotations
+
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
 from dftbench import console
 from dftbench.options import analog as analog_options
 from dftbench.options.analog import Plots, PlotsOption, SchedulerOption, some
+
+if TYPE_CHECKING:
+    from dftcore.analog.testgen import settings
+    from dftcore.analog.testgen.summaries import GenerationSummary
 
 
 class Method(StrEnum):
@@ -15,7 +21,7 @@ class Method(StrEnum):
     MULTIFREQUENCY = "multifrequency"
 
 
-def _details(data: dict[str, Any]) -> list[str]:
+def _details(data: GenerationSummary) -> list[str]:
     least = "fewest" if data.get("minimum_is_exact") else "fewest found"
     if data["method"] == "kaal":
         counts = (
@@ -57,7 +63,7 @@ def run(
 
     loaded = load_plan(plan, GenerationPlan)
     out.mkdir(parents=True, exist_ok=True)
-    chosen: Any = method and method.value
+    chosen = cast("settings.Method | None", method and method.value)
     with console.show_progress(out, "testgen") as progress, Simulator(workers, scheduler) as simulator:
         result = generate_tests(loaded, method=chosen, simulator=simulator, progress=progress)
     files, data = result.write(out, plots.suffix), result.summary()
@@ -76,5 +82,5 @@ def run(
         ]
     else:
         lines.append("no test detects any defect, so there is no plan")
-    data |= {"plan": files[0] if result.plan else None, "files": files}
-    console.finish(as_json, data, "\n".join([*lines, analog_options.wrote(files)]), bool(result.plan))
+    printed = {**data, "plan": files[0] if result.plan else None, "files": files}
+    console.finish(as_json, printed, "\n".join([*lines, analog_options.wrote(files)]), bool(result.plan))

@@ -1,7 +1,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -71,7 +71,7 @@ def _summary(result: BistResult) -> str:
     scalars = {name: value for name, value in result.figures.items() if isinstance(value, int | float)}
     rows += [(name.replace("_", " "), f"{value:.4g}") for name, value in scalars.items()]
     parts = [console.columns(rows), _signatures(result)]
-    if curve := result.figures.get("calibration"):
+    if isinstance(curve := result.figures.get("calibration"), list):
         points = [(each["temperature"], _amount(each["frequency"], "Hz"), each["count"]) for each in curve]
         parts.append(console.columns([("°C", "frequency", "count"), *points]))
     return "\n\n".join(parts)
@@ -114,7 +114,8 @@ def run(
         comparisons = [] if proof is None else bist.prove(result, proof, progress)
     for note in (*result.test.notes, *result.warnings):
         console.note(f"warning: {note}")
-    data: dict[str, Any] = result.to_json() | {
+    data: dict[str, object] = {
+        **result.to_json(),
         "files": files,
         "simulated": simulator.simulated,
         "reused": simulator.reused,

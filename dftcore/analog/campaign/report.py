@@ -6,14 +6,14 @@ import hashlib
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from dftcore.analog.campaign.baseline import Baseline, check_plan
 from dftcore.analog.campaign.limit_judge import collapsed
-from dftcore.analog.campaign.results import CampaignResult, DefectResult
+from dftcore.analog.campaign.results import CampaignResult, Coverage, DefectResult, defect_counts
 from dftcore.analog.campaign.run import plan_defects, run_campaign
+from dftcore.analog.campaign.summaries import BaselineSummary, CampaignSummary, CoverageSummary, RunConditions
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.lists import COLUMNS, defect_row
 from dftcore.analog.defects.universe import DefectList
@@ -31,7 +31,7 @@ def input_files(plan: AnalogPlan, deck: Deck) -> list[Path]:
     return [*deck.files, *plan.defects.library, *plan.defects.lists]
 
 
-def baseline_summary(baseline: Baseline) -> dict[str, Any]:
+def baseline_summary(baseline: Baseline) -> BaselineSummary:
     return {
         "measurements": dict(baseline.values),
         "limits": {name: {"min": limit.low, "max": limit.high} for name, limit in baseline.limits.items()},
@@ -40,13 +40,21 @@ def baseline_summary(baseline: Baseline) -> dict[str, Any]:
     }
 
 
-def summary(result: CampaignResult) -> dict[str, Any]:
+def _group(coverage: Coverage) -> CoverageSummary:
+    return {
+        **defect_counts(coverage),
+        "plain": coverage.plain,
+        "weighted": coverage.weighted,
+        "interval": coverage.interval,
+    }
+
+
+def summary(result: CampaignResult) -> CampaignSummary:
     """The figures of a campaign, ready for JSON."""
     coverage = result.coverage
-    counts = ("total", "detected", "undetected", "unknown")
     return {
         "format": 1,
-        "defects": {name: getattr(coverage, name) for name in counts},
+        "defects": defect_counts(coverage),
         "coverage": coverage.plain,
         "weighted_coverage": coverage.weighted,
         "interval": coverage.interval,
@@ -54,9 +62,9 @@ def summary(result: CampaignResult) -> dict[str, Any]:
         "draws": sum(each.draws for each in result.results) or None,
         "universe": result.universe,
         "collapsed": len({each.same_as or each.defect.id for each in result.results}),
-        "by_kind": {name: asdict(group) for name, group in result.by_kind().items()},
-        "by_instance": {name: asdict(group) for name, group in result.by_instance().items()},
-        "by_device": {name: asdict(group) for name, group in result.by_device().items() if name},
+        "by_kind": {name: _group(group) for name, group in result.by_kind().items()},
+        "by_instance": {name: _group(group) for name, group in result.by_instance().items()},
+        "by_device": {name: _group(group) for name, group in result.by_device().items() if name},
         "excluded": [{"id": each.defect.id, "reason": each.reason} for each in result.excluded],
         **baseline_summary(result.baseline),
         "warnings": list(result.warnings),
@@ -126,7 +134,7 @@ def cover_plan(
     scheduler: str | None = None,
     full_matrix: bool = False,
     progress: Progress = silent,
-) -> tuple[CampaignResult, dict[str, Any]]:
+) -> tuple[CampaignResult, CampaignSummary]:
     """Run or resume a campaign in the folder `out`. Returns its result, and the summary that was written."""
     out = Path(out)
     if not scheduler:
@@ -153,12 +161,12 @@ def cover_plan(
     if has_changed:
         notice = "the deck, a model or the plan has changed since the last run: what it affects was run again"
         result = replace(result, warnings=(*result.warnings, notice))
-    conditions = {
+    conditions: RunConditions = {
         "deck": deck.digest,
         "options": {"gmin": _DEFAULT_GMIN, **deck.solver_options},
         "plan": settings,
     }
-    figures = {**summary(result), "conditions": conditions}
+    figures: CampaignSummary = {**summary(result), "conditions": conditions}
     write_matrix(out / MATRIX, result)
     write_json(out / SUMMARY, figures)
     return result, {**figures, "simulated": simulator.simulated, "reused": simulator.reused}

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from dftcore.analog.campaign.baseline import Baseline
+from dftcore.analog.campaign.summaries import DefectCounts
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.defects.universe import Excluded
 from dftcore.analog.variation import wilson_interval
@@ -89,3 +90,12 @@ class CampaignResult:
 
     def by_device(self) -> dict[str, Coverage]:
         return self._grouped(lambda defect: defect.device)
+
+
+def defect_counts(coverage: Coverage) -> DefectCounts:
+    return {
+        "total": coverage.total,
+        "detected": coverage.detected,
+        "undetected": coverage.undetected,
+        "unknown": coverage.unknown,
+    }

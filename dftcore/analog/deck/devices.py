@@ -109,9 +109,8 @@ def classify(element: Element, scope: Scope) -> tuple[str, int, str | None]:
     if element.letter in "eg" and (len(words) < 4 or _FORMULA.match(words[2])):
         kind, count = "behavioural", 2
     if len(words) < count + has_model:
-        hint = (
-            f"It needs {count} nodes{' and a model' * has_model}. If the line is a comment, start it with *."
-        )
+        needs = f"{count} nodes and a model" if has_model else f"{count} nodes"
+        hint = f"It needs {needs}. If the line is a comment, start it with *."
         raise element.card.error(f"the element '{element.name[:40]}' is incomplete", hint)
     if not has_model:
         extra = words[count:] if element.letter in "rclw" else ()

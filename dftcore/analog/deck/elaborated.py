@@ -68,7 +68,7 @@ class ElaboratedDeck:
         """What the deck would need with these elements in it as well."""
         walker = self._walker(self.usage.copy())
         for element, place in elements:
-            list(walker.visit(element, place))
+            walker.include(element, place)
         return walker.usage
 
     @property

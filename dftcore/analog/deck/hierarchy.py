@@ -86,7 +86,7 @@ class Walker:
             if not is_active:
                 # ngspice expands every branch before it picks one.
                 with suppress(InputError):
-                    list(self.visit(element, place))
+                    self.include(element, place)
                 continue
             if (first := seen.setdefault(element.name, element.card)) is not element.card:
                 hint = f"Rename it or the one on line {first.line}."
@@ -98,6 +98,11 @@ class Walker:
             yield from self._instance(element, place)
         else:
             yield self._primitive(element, place)
+
+    def include(self, element: Element, place: Place) -> None:
+        """Add what an element and all inside it need to the usage."""
+        for _ in self.visit(element, place):
+            pass
 
     def need(self, names: Iterable[str], scope: Scope, card: Card, strict: bool = True) -> None:
         """Keep the definitions of `names`, and of what these read in turn."""

@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,8 +16,9 @@ from dftcore.analog.deck.deck import DeckSource
 from dftcore.analog.deck.devices import PASSIVES
 from dftcore.analog.diagnosis import plots
 from dftcore.analog.diagnosis.dictionary import NO_EVENT
-from dftcore.analog.diagnosis.identify import Identification, identify
+from dftcore.analog.diagnosis.identify import Estimate, Identification, identify
 from dftcore.analog.diagnosis.settings import DiagnosisPlan
+from dftcore.analog.diagnosis.summaries import EstimateSummary, IdentificationSummary, UnitSummary
 from dftcore.analog.diagnosis.table import Units, load_units
 from dftcore.analog.plan import Measure
 from dftcore.analog.simulation.jobs import Job
@@ -38,13 +38,31 @@ class Identifications:
     """Each component's value in the deck, where it has a single one."""
     _inputs: tuple[Path | None, ...]
 
-    def summary(self) -> dict[str, Any]:
-        units = {unit: asdict(found) for unit, found in self.units.items()}
-        for estimate in (
-            entry for unit in units.values() for entry in (*unit["estimates"], *unit["suspects"])
-        ):
-            estimate["value"] = self._value(estimate["component"], estimate["factor"])
-        return {"format": 1, "nominal": self.nominal, "units": units}
+    def summary(self) -> IdentificationSummary:
+        return {
+            "format": 1,
+            "nominal": self.nominal,
+            "units": {unit: self._unit(found) for unit, found in self.units.items()},
+        }
+
+    def _unit(self, found: Identification) -> UnitSummary:
+        return {
+            "fits": found.fits,
+            "residual": found.residual,
+            "estimates": tuple(map(self._estimate, found.estimates)),
+            "groups": found.groups,
+            "within_tolerance": found.within_tolerance,
+            "suspects": tuple(map(self._estimate, found.suspects)),
+        }
+
+    def _estimate(self, found: Estimate) -> EstimateSummary:
+        value = self._value(found.component, found.factor)
+        return {
+            "component": found.component,
+            "factor": found.factor,
+            "uncertainty": found.uncertainty,
+            "value": value,
+        }
 
     def _value(self, component: str, factor: float | None) -> float | None:
         nominal = self.nominal[component]

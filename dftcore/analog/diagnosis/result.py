@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,12 @@ from dftcore.analog.attachments import Attachments, PlotFormat
 from dftcore.analog.diagnosis.dictionary import Candidate, FaultDictionary
 from dftcore.analog.diagnosis.neural import NeuralClassifier
 from dftcore.analog.diagnosis.nodes import NodeSelection, fault_wise_table, select_test_nodes
+from dftcore.analog.diagnosis.summaries import (
+    CandidateSummary,
+    DiagnosisSummary,
+    LocationSummary,
+    ScoreSummary,
+)
 from dftcore.analog.diagnosis.table import Readings, Units, load_units, read_dictionary
 from dftcore.analog.diagnosis.tree import DEFAULT_GUARD_BAND, FaultTree, build_fault_tree
 
@@ -32,6 +37,14 @@ class Score:
     first_rate: float | None
     """The share whose true fault is ranked first; None for the tree, which does not rank."""
 
+    def summary(self) -> ScoreSummary:
+        return {
+            "units": self.units,
+            "hit_rate": self.hit_rate,
+            "mean_group_size": self.mean_group_size,
+            "first_rate": self.first_rate,
+        }
+
 
 @dataclass(frozen=True)
 class Location:
@@ -45,9 +58,19 @@ class Location:
     neural: dict[str, float] | None
     """The classifier's group with its probabilities, if it is trained and every reading was taken."""
 
-    def summary(self) -> dict[str, Any]:
-        lists = {name: [vars(entry) for entry in getattr(self, name)] for name in ("candidates", "nearest")}
-        return {"fits": bool(self.candidates), **vars(self), **lists}
+    def summary(self) -> LocationSummary:
+        def listed(candidates: Iterable[Candidate]) -> list[CandidateSummary]:
+            return [
+                {"fault": each.fault, "distance": each.distance, "fits": each.fits} for each in candidates
+            ]
+
+        return {
+            "fits": bool(self.candidates),
+            "candidates": listed(self.candidates),
+            "nearest": listed(self.nearest),
+            "could_be_good": self.could_be_good,
+            "neural": self.neural,
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +106,7 @@ class Diagnosis:
         """For the units that were given."""
         return {unit: self.locate(readings) for unit, readings in self._readings.items()}
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> DiagnosisSummary:
         dictionary, groups = self.dictionary, self.selection.groups
         good = dictionary.faults[dictionary.good]
         return {
@@ -93,11 +116,11 @@ class Diagnosis:
             "test_nodes": self.selection.test_nodes,
             "entropy_indices": self.selection.indices,
             "groups": groups,
-            "acceptance": [vars(test) for test in self.tree.acceptance],
+            "acceptance": [test.summary() for test in self.tree.acceptance],
             "escapes": [fault for fault in self.tree.go_line[-1].faults if fault != good],
             "mean_tests": self.tree.mean_tests,
             "alarms": self.alarms,
-            "validation": {method: vars(score) for method, score in self.validation.items()},
+            "validation": {method: score.summary() for method, score in self.validation.items()},
             "unknown": self.unknown,
             "warnings": self.warnings,
             "units": {unit: found.summary() for unit, found in self.units.items()},

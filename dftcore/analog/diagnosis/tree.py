@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import entr
 
 from dftcore.analog.diagnosis.dictionary import NO_EVENT, FaultDictionary, Floats, Indices
+from dftcore.analog.diagnosis.summaries import ComparisonSummary, FaultTreeSummary, TreeNodeSummary
 
 DEFAULT_GUARD_BAND = 0.1
 
@@ -41,6 +41,18 @@ class Comparison:
     """Faults that may go either way, and so stay in both branches."""
     safe: bool
     """No fault still in play raises a stress alarm in this setup."""
+
+    def summary(self) -> ComparisonSummary:
+        return {
+            "measurement": self.measurement,
+            "setup": self.setup,
+            "limit": self.limit,
+            "fails_above": self.fails_above,
+            "guard_band": self.guard_band,
+            "entropy": self.entropy,
+            "undecided": self.undecided,
+            "safe": self.safe,
+        }
 
     def fails(self, reading: float) -> bool:
         return reading > self.limit if self.fails_above else reading < self.limit
@@ -89,9 +101,16 @@ class FaultTree:
             node, steps = self.nodes[branch], steps + 1
         return node, steps
 
-    def as_json(self) -> dict[str, Any]:
-        nodes = [
-            {"id": number, **vars(node), "test": vars(node.test) if node.test else None}
+    def as_json(self) -> FaultTreeSummary:
+        nodes: list[TreeNodeSummary] = [
+            {
+                "id": number,
+                "faults": node.faults,
+                "probability": node.probability,
+                "test": node.test.summary() if node.test else None,
+                "on_pass": node.on_pass,
+                "on_fail": node.on_fail,
+            }
             for number, node in enumerate(self.nodes)
         ]
         return {"format": 1, "mean_tests": self.mean_tests, "nodes": nodes}

@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -24,6 +23,7 @@ from dftcore.analog.testability import plots
 from dftcore.analog.testability.devices import device_edges, merge_parallel
 from dftcore.analog.testability.graph import Edge, NodeMeasures, SignalFlowGraph
 from dftcore.analog.testability.operating_point import small_signal_values
+from dftcore.analog.testability.summaries import RankAgreement, TestabilitySummary
 from dftcore.config import Positive, Table
 from dftcore.errors import InputError
 from dftcore.progress import Progress, silent
@@ -78,7 +78,7 @@ class Testability:
         return np.mean([getattr(measures, name) for measures in self.measures], axis=0)
 
     @property
-    def agreement(self) -> dict[str, Any] | None:
+    def agreement(self) -> RankAgreement | None:
         """How the predicted order compares with the simulated gains; None if these were not simulated."""
         simulated = [point.coverage_gain for point in self.test_points if point.coverage_gain is not None]
         if not simulated:
@@ -94,7 +94,7 @@ class Testability:
             "best_node": self.test_points[int(np.argmax(simulated))].node if max(simulated) else None,
         }
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> TestabilitySummary:
         means = {name: self.mean(name) for name in MEASURES}
         return {
             "format": 1,
@@ -107,7 +107,14 @@ class Testability:
             },
             "frequencies": self.frequencies,
             "against_frequency": [measures.testability.mean() for measures in self.measures],
-            "test_points": [vars(point) for point in self.test_points],
+            "test_points": [
+                {
+                    "node": each.node,
+                    "testability_gain": each.testability_gain,
+                    "coverage_gain": each.coverage_gain,
+                }
+                for each in self.test_points
+            ],
             "agreement": self.agreement,
             "warnings": self.warnings,
         }

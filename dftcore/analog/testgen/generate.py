@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from dftcore.analog.attachments import Attachments, PlotFormat
-from dftcore.analog.campaign.results import CampaignResult
+from dftcore.analog.campaign.results import CampaignResult, defect_counts
 from dftcore.analog.campaign.run import run_campaign
 from dftcore.analog.deck.deck import DeckSource
 from dftcore.analog.plan import AnalogPlan, AnalogTest
@@ -18,6 +17,7 @@ from dftcore.analog.simulation.simulator import Simulator, borrowed
 from dftcore.analog.study import Study
 from dftcore.analog.testgen import methods
 from dftcore.analog.testgen.settings import GenerationPlan, Method
+from dftcore.analog.testgen.summaries import GenerationSummary, GradingSummary, MethodFigures
 from dftcore.progress import Progress, silent
 
 _METHODS = {
@@ -36,30 +36,28 @@ class GeneratedTests:
     """The defect simulation of `plan`, from which the coverage comes."""
     minimum_plan: AnalogPlan | None
     """From Kaal's method: the fewest tests that detect the same defects at their listed impact."""
-    figures: dict[str, Any]
+    figures: MethodFigures
     _exhibits: Attachments
     _inputs: tuple[Path | None, ...]
 
-    def summary(self) -> dict[str, Any]:
-        data: dict[str, Any] = {
-            "format": 1,
-            "method": self.method,
-            "tests": len(self.plan.tests) if self.plan else 0,
-        }
-        if self.campaign:
-            coverage, results = asdict(self.campaign.coverage), self.campaign.results
-            data |= {
-                "coverage": coverage["plain"],
-                "weighted_coverage": coverage["weighted"],
-                "defects": {name: coverage[name] for name in ("total", "detected", "undetected", "unknown")},
-                "escapes": [result.defect.id for result in results if result.verdict != "detected"],
-                "warnings": self.campaign.warnings,
+    def summary(self) -> GenerationSummary:
+        grading: GradingSummary = {}
+        if campaign := self.campaign:
+            grading = {
+                "coverage": campaign.coverage.plain,
+                "weighted_coverage": campaign.coverage.weighted,
+                "defects": defect_counts(campaign.coverage),
+                "escapes": [result.defect.id for result in campaign.results if result.verdict != "detected"],
+                "warnings": campaign.warnings,
             }
-        return data | self.figures
+        tests = len(self.plan.tests) if self.plan else 0
+        return {"format": 1, "method": self.method, "tests": tests, **grading, **self.figures}
 
     def write(self, folder: str | os.PathLike[str], plot_format: PlotFormat = "svg") -> list[Path]:
         plans = {"tests.toml": self.plan, "tests-minimum.toml": self.minimum_plan}
-        documents: dict[str, Any] = {name: plan_to_toml(plan, folder) for name, plan in plans.items() if plan}
+        documents: dict[str, object] = {
+            name: plan_to_toml(plan, folder) for name, plan in plans.items() if plan
+        }
         documents["testgen.json"] = self.summary()
         return replace(self._exhibits, documents=documents).write(folder, plot_format, self._inputs)
 

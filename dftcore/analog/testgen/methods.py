@@ -25,6 +25,7 @@ from dftcore.analog.testgen.search.kaal import BestTest, find_best_tests
 from dftcore.analog.testgen.search.lubaszewski import search_ranges
 from dftcore.analog.testgen.search.sensitivity import SensitivityModel
 from dftcore.analog.testgen.settings import GenerationSettings
+from dftcore.analog.testgen.summaries import MethodFigures
 from dftcore.errors import suggest
 
 _GRAPH_POINTS = {1: 33, 2: 11}
@@ -33,7 +34,7 @@ _GRAPH_POINTS = {1: 33, 2: 11}
 @dataclass(frozen=True)
 class Findings:
     tests: Sequence[AnalogTest]
-    figures: dict[str, Any]
+    figures: MethodFigures
     exhibits: Attachments
     minimum: Sequence[AnalogTest] = field(default_factory=list)
     """The fewest tests that detect the same defects as listed, with no regard for weaker ones."""
@@ -56,7 +57,7 @@ def kaal(study: Study, settings: GenerationSettings) -> Findings:
     added = [candidates[index] for index in minimum_cover(masked).chosen]
     smallest = minimum_cover(detects)
     tests = bench.tests([*points, *added])
-    figures = {
+    figures: MethodFigures = {
         "own_tests": len(solved),
         "distinct_tests": len({best.point for best in solved}),
         "collapsed_tests": len(groups),
@@ -172,7 +173,7 @@ def lubaszewski(study: Study, settings: GenerationSettings) -> Findings:
     trials = search_ranges(bench, study.defects, settings.depth)
     drops = Counter(trial.point for trial in trials if trial.sensitivity < 0)
     tests = bench.tests(list(drops))
-    figures = {
+    figures: MethodFigures = {
         "stimuli": [
             {"configuration": p.configuration.name, "parameters": p.values, "detects": n}
             for p, n in drops.items()
@@ -195,7 +196,7 @@ def multifrequency(study: Study, settings: GenerationSettings) -> Findings:
     found = multifrequency_test(study, settings)
     sensitivities = found.sensitivities
     shifts = dict(zip(sensitivities.components, found.smallest_shifts().tolist(), strict=True))
-    figures = {
+    figures: MethodFigures = {
         "sensitivities": sensitivities.method,
         "nodes": sorted({found.nodes[row] for row, _, _ in found.chosen}),
         "frequencies": sorted({float(found.frequencies[column]) for _, column, _ in found.chosen}),

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from dftcore.analog.plan import AnalogPlan
+from dftcore.analog.plan import SOLVER_KEYS, AnalogPlan
 from dftcore.analog.study import Frequencies
 from dftcore.config import FormatVersion, InputFile, NotNegative, Positive, Quantity, Table, invalid
 
@@ -55,7 +55,7 @@ class Description(Table):
     analysis: str
     sources: dict[str, str | float] = Field(default={})
     params: dict[str, str | float] = Field(default={})
-    options: dict[str, str | float] = Field(default={})
+    options: dict[str, str | float] = Field(default={}, validation_alias=SOLVER_KEYS)
     temperature: str | float | None = None
     measures: list[dict[str, str | float | bool]] = Field(default=[], alias="measure")
     waveform: SampledSignal | None = None
