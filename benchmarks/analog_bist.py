@@ -31,11 +31,11 @@ KEPT = (
 MOST_YIELD_LOSS = 0.02
 
 
-def measure(name, prove):
+def measure(name, proof):
     if name not in SCHEMES:
         data_folder()
     run = timed(
-        *DFTBENCH, "bist", PLANS[name], "--json", *(["--prove", prove] if prove else []), statuses=(0, 1)
+        *DFTBENCH, "bist", PLANS[name], "--json", *(["--proof", proof] if proof else []), statuses=(0, 1)
     )
     result = run.json
     return {key: result[key] for key in KEPT} | {
@@ -51,12 +51,12 @@ def main():
     arguments = parser(__doc__)
     arguments.add_argument("plans", nargs="*", metavar="PLAN", help=f"all by default: {', '.join(PLANS)}")
     arguments.add_argument(
-        "--prove", type=int, metavar="N", help="also co-simulate N defects of each verdict"
+        "--proof", type=int, metavar="N", help="also co-simulate N defects of each verdict"
     )
     chosen = arguments.parse_args()
     if unknown := set(chosen.plans) - set(PLANS):
         arguments.error(f"there is no plan {unknown.pop()}")
-    figures = {name: measure(name, chosen.prove) for name in chosen.plans or PLANS}
+    figures = {name: measure(name, chosen.proof) for name in chosen.plans or PLANS}
     report(figures, chosen.json)
     if lossy := [
         name for name in SCHEMES if name in figures and figures[name]["yield_loss"] > MOST_YIELD_LOSS

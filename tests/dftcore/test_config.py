@@ -2,7 +2,7 @@ from typing import Literal
 
 import pytest
 
-from dftcore.config import FormatVersion, InputFile, Quantity, Table, load_toml
+from dftcore.config import FormatVersion, InputFile, Origin, Quantity, Table, load_toml
 from dftcore.errors import InputError
 
 pytestmark = pytest.mark.reader
@@ -53,3 +53,14 @@ def test_a_later_format_is_refused(tmp_path):
     (tmp_path / "board.toml").write_text("format = 2\n")
     with pytest.raises(InputError, match="Upgrade"):
         load_toml(tmp_path / "board.toml", Board)
+
+
+def test_an_origin_places_an_error_in_a_table_in_a_row_or_nowhere(tmp_path):
+    load(tmp_path, "value = 1")
+    table, row = Origin(tmp_path / "board.toml").at("part", 1), Origin("parts.csv", line=7)
+    with pytest.raises(InputError, match=r"board.toml:5: part\[2\].value: too small"), table.blame("value"):
+        raise InputError("too small")
+    with pytest.raises(InputError, match=r"^top.cir: empty"), table.blame("deck"):
+        raise InputError("empty", "top.cir")
+    assert str(row.error(["value"], "too small")).startswith("parts.csv:7: too small")
+    assert Origin().error(["value"], "too small").path is None

@@ -228,3 +228,16 @@ def test_an_input_is_never_overwritten(tmp_path, cli):
     plan.write_text(plan.read_text().replace("block.cir", "bench.cir"))
     outcome = cli("bist", plan, "--out", tmp_path)
     assert (outcome.status, "would be overwritten" in outcome.err) == (2, True)
+
+
+@pytest.mark.parametrize("key", ["solver", "simulator"])
+def test_solver_settings_have_a_new_key_and_an_old_one(tmp_path, key):
+    scheme = bist.prepare(plan_file(tmp_path, f"{PLAN}{key} = {{ reltol = 1e-4 }}\n"))
+    assert float(scheme.block.deck.solver_options["reltol"]) == 1e-4
+    with pytest.raises(InputError, match=f"plan.toml:6: {key}: 'reltl' is not a solver option"):
+        bist.prepare(plan_file(tmp_path, f"{PLAN}{key} = {{ reltl = 1e-4 }}\n"))
+
+
+def test_the_flag_for_the_proof_has_a_new_name_and_an_old_one(cli):
+    for flag in ("--proof", "--prove"):
+        assert "no such file" in cli("bist", "missing.toml", flag, 1).err
