@@ -11,7 +11,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
-from pydantic import BeforeValidator, WithJsonSchema
+from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from boundary_scan.pins.core_pins import core_links, pins_of_core
 from dftcore.config import Origin, Table, invalid, key_error, validate
@@ -107,6 +107,8 @@ class PinTable(Table):
     """On the positive leg of a differential analog pair, the name of the negative leg."""
     node: str | None = None
     """The analog node behind an analog pin or a test point."""
+    tie: Annotated[int, Field(ge=0)] | None = None
+    """The constant on an output, or on a bus of outputs, that the core does not drive."""
 
 
 @dataclass(frozen=True)
@@ -207,7 +209,10 @@ def _expand(table: PinTable, core: Core | None, origin: Origin) -> Iterator[Pin]
     kind, enable_low = table.kind, (table.enable or "").startswith(("!", "~"))
     if kind is None and table.node:
         kind = "analog"
-    if core and kind not in ("analog", "test_point", "power") and table.core != "":
+    if kind is None and table.tie is not None:
+        kind = "output"
+    is_loose = table.core == "" or (table.tie is not None and not table.core)
+    if core and kind not in ("analog", "test_point", "power") and not is_loose:
         try:
             kind, links, enable_low = core_links(core, table.core or table.name, kind, links, enable_low)
         except InputError as error:
@@ -240,6 +245,8 @@ def _expand(table: PinTable, core: Core | None, origin: Origin) -> Iterator[Pin]
     numbers = [table.number] if len(names) == 1 else (table.number or "").replace(",", " ").split()[::-1]
     if table.number and len(numbers) != len(names):
         raise origin.error(["number"], f"'{table.name}' is {len(names)} pins, but has {len(numbers)} numbers")
+    if table.tie and table.tie >> len(names):
+        raise origin.error(["tie"], f"{table.tie} does not fit '{table.name}'", "Give one bit for each pin.")
     for position, name in enumerate(names):
         own = {key: found[position % len(found)] for key, found in bits.items()}
         yield Pin(
@@ -254,6 +261,7 @@ def _expand(table: PinTable, core: Core | None, origin: Origin) -> Iterator[Pin]
             number=numbers[position] if numbers else None,
             pair=table.pair,
             node=table.node,
+            tie=None if table.tie is None else table.tie >> position & 1,
         )
 
 

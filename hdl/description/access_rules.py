@@ -207,6 +207,8 @@ def _check_pins(access: AccessLayout) -> None:
         for key in ("to_core", "from_core", "enable"):
             with _about(index, pin, key):
                 _check_core_bit(pin, key, access.core, fed)
+        with _about(index, pin, "tie"):
+            _check_tie(pin)
         with _about(index, pin, "kind"):
             _check_complete(pin)
         with _about(index, pin, "control"):
@@ -256,6 +258,13 @@ def _check_core_bit(pin: Pin, key: str, core: Core | None, fed: dict[CoreBit, st
         raise InputError(f"'{reference}' is an {port.direction} of the core", hint="Check the pin's kind.")
     if port.direction != "output" and (owner := fed.setdefault(bits[0], pin.name)) != pin.name:
         raise InputError(f"'{reference}' is already fed by '{owner}'")
+
+
+def _check_tie(pin: Pin) -> None:
+    if pin.tie not in (None, 0, 1):
+        raise InputError(f"{pin.tie} is not a level", hint="Give 0 or 1.")
+    if pin.tie is not None and (pin.kind != "output" or pin.from_core):
+        raise InputError("only an output that the core does not drive can be tied", hint="Remove it.")
 
 
 def _check_complete(pin: Pin) -> None:

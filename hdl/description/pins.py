@@ -54,6 +54,8 @@ class Pin:
     """On the positive leg of a differential analog pair, the name of the negative leg."""
     node: str | None = None
     """The analog node behind an ABM. The digital hardware does not use it."""
+    tie: int | None = None
+    """The constant level of an output that no port of the core drives."""
 
     @property
     def has_abm(self) -> bool:

@@ -125,6 +125,8 @@ class LogicBuilder(LogicParts):
             self.core.feed(self.core.bits(pin.to_core)[0], received)
         if pin.from_core:
             data = self.core.read(self.core.bits(pin.from_core)[0])
+        elif pin.tie is not None:
+            data = f"1'b{pin.tie}"
         elif not attached and pin.kind not in ("input", "clock"):
             data = module.input(f"core_{name}_out")
         if pin.enable:

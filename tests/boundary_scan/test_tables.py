@@ -11,6 +11,7 @@ from boundary_scan.tables import JtagTable, PinTable, build_access
 from dftcore.config import Table, load_toml
 from dftcore.errors import InputError
 from hdl import Core, Port
+from hdl.verilog.chip import chip_verilog
 from tests.boundary_scan.helpers import HERE, mutations
 
 pytestmark = pytest.mark.reader
@@ -206,3 +207,17 @@ def test_fuzz(tmp_path, text):
     (tmp_path / "pins.csv").write_text(text)
     with contextlib.suppress(InputError):
         load_pin_list(tmp_path / "pins.csv")
+
+
+def test_an_output_can_be_tied(build):
+    access = build('[[pin]]\nname = "spare[1:0]"\ntie = 2', core=None)
+    assert [(pin.name, pin.kind, pin.tie) for pin in access.pins] == [
+        ("spare[0]", "output", 0),
+        ("spare[1]", "output", 1),
+    ]
+    verilog = chip_verilog(access)
+    assert [port.name for port in verilog.ports if "spare" in port.name] == ["spare_0", "spare_1"]
+    with pytest.raises(InputError, match="4 does not fit"):
+        build('[[pin]]\nname = "spare[1:0]"\ntie = 4')
+    with pytest.raises(InputError, match="only an output that the core does not drive"):
+        build('[[pin]]\nname = "spare"\nkind = "input"\ntie = 0')
