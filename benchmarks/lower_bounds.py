@@ -10,12 +10,11 @@ from pathlib import Path
 
 from _common import ROOT, parser, report, timed
 
-EXTRAS = ("cluster", "neural")
-TEST_TOOLS = ("hypothesis", "jsonschema", "pytest", "pytest-timeout")
 # Between them, these use every dependency.
 TESTS = (
     "tests/test_released_surface.py",
     "tests/test_public_interface.py",
+    "tests/test_structure.py",
     "tests/stored",
     "tests/dftbench/test_project.py",
     "tests/dftbench/test_bad_input.py",
@@ -35,10 +34,8 @@ TESTS = (
 def lowest():
     """Each requirement pinned to its lower bound. What they need in turn is the newest that fits."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    groups = project["optional-dependencies"]
-    wanted = [*project["dependencies"], *(each for extra in EXTRAS for each in groups[extra])]
-    wanted += [each for each in groups["dev"] if each.partition(">=")[0] in TEST_TOOLS]
-    return [re.sub(r">=([^,]+).*", r"==\1", each) for each in wanted]
+    groups = [project["dependencies"], *project["optional-dependencies"].values()]
+    return [re.sub(r">=([^,]+).*", r"==\1", each) for group in groups for each in group if ">=" in each]
 
 
 def main():
@@ -47,8 +44,11 @@ def main():
         venv = Path(scratch, "venv")
         python = venv / "bin" / "python"
         timed(sys.executable, "-m", "venv", venv)
-        timed(python, "-m", "pip", "install", *lowest(), ROOT)
-        tests = timed(python, "-m", "pytest", "-q", "-m", "not slow", *TESTS, cwd=ROOT)
+        timed(python, "-m", "pip", "install", "--no-compile", *lowest(), ROOT)
+        timed(venv / "bin" / "lint-imports", "--no-cache", cwd=ROOT)
+        tests = timed(python, "-m", "pytest", "-q", "-m", "not slow", *TESTS, cwd=ROOT, statuses=(0, 1))
+        if re.search(r"^(FAILED|ERROR) ", tests.out, re.MULTILINE):
+            sys.exit(tests.out)
         chip = shutil.copytree(ROOT / "tests" / "stored" / "format-1", Path(scratch, "chip")) / "chip.toml"
         timed(venv / "bin" / "dftbench", "evaluate", chip, "--out", Path(scratch, "out"))
         variants = json.loads(Path(scratch, "out", "report.json").read_text())["variants"]

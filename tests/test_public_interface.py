@@ -34,3 +34,10 @@ def test_every_link_in_the_docs_leads_somewhere():
     for page in (ROOT / "README.md", *DOCS.rglob("*.md")):
         for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_every_command_has_help_and_a_missing_argument_is_refused(cli):
+    for name, _ in commands():
+        run = cli(*name.split(), "--help")
+        assert run.status == 0 and "--json" in run.out, name
+    assert cli("atpg").status == 2
