@@ -20,7 +20,7 @@ class TopUpSummary(CollapsedSummary):
     patterns: int
 
 
-class PointSummary(TypedDict):
+class InsertedPointSummary(TypedDict):
     net: str
     kind: str
     port: str
@@ -35,7 +35,7 @@ class LogicBistSummary(CollapsedSummary):
     signature: str
     without_test_points: CollapsedSummary
     top_up: TopUpSummary | None
-    points: list[PointSummary]
+    points: list[InsertedPointSummary]
     masked_outputs: list[str]
     clock_groups: Sequence[Sequence[str]]
     curve: list[tuple[int, float, float]]
