@@ -10,6 +10,8 @@ from pathlib import Path
 
 from _common import ROOT, parser, report, timed
 
+# Compiled code in a library may swallow an exception and go on with a wrong value.
+PYTEST_OPTIONS = ("-q", "-m", "not slow", "-W", "error::pytest.PytestUnraisableExceptionWarning")
 # Between them, these use every dependency.
 TESTS = (
     "tests/test_released_surface.py",
@@ -46,7 +48,7 @@ def main():
         timed(sys.executable, "-m", "venv", venv)
         timed(python, "-m", "pip", "install", "--no-compile", *lowest(), ROOT)
         timed(venv / "bin" / "lint-imports", "--no-cache", cwd=ROOT)
-        tests = timed(python, "-m", "pytest", "-q", "-m", "not slow", *TESTS, cwd=ROOT, statuses=(0, 1))
+        tests = timed(python, "-m", "pytest", *PYTEST_OPTIONS, *TESTS, cwd=ROOT, statuses=(0, 1))
         if re.search(r"^(FAILED|ERROR) ", tests.out, re.MULTILINE):
             sys.exit(tests.out)
         chip = shutil.copytree(ROOT / "tests" / "stored" / "format-1", Path(scratch, "chip")) / "chip.toml"
