@@ -131,7 +131,9 @@ class Circuit:
                 raise InputError(f"input '{name}' cannot be held at {value!r}", hint="Give 0, 1 or X.")
             held[self._columns(name, self.input_names, "input")] = value
         for name in mask:
-            observed[self._columns(name, self.output_names, "output")] = False
+            # A flop that drives an output has the same name, and is still seen through its chain.
+            columns = self._columns(name, self.output_names, "output")
+            observed[[each for each in columns if each < self.primary_outputs] or columns] = False
         return replace(self, held=held, observed=observed)
 
     def _columns(self, name: str, names: Sequence[str], what: str) -> list[int]:
