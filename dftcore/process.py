@@ -9,8 +9,10 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +27,7 @@ MEMORY_VARIABLE = "DFTBENCH_MEMORY_GIB"
 _DEFAULT_MEMORY_GIB = 8
 _WALL_CLOCK_FACTOR, _WALL_CLOCK_GRACE_S = 10, 10
 _MAX_LINE_BYTES = 1 << 16
+_is_cancelled: ContextVar[Callable[[], bool]] = ContextVar("is_cancelled", default=lambda: False)
 
 # A launcher in place of `preexec_fn`, which is not safe in a parent with threads. Its settings survive exec.
 # The cap is on data, not on address space, of which wasmtime and numba reserve far more than they use.
@@ -89,6 +92,16 @@ def ending(child: Child, wait_s: float) -> int | None:
     return None if child.returncode == -signal.SIGXCPU else child.returncode
 
 
+@contextmanager
+def stopped_when(is_cancelled: Callable[[], bool]) -> Iterator[None]:
+    """Within the block, `run` gives up its child once this is true. Ctrl-C reaches only the main thread."""
+    token = _is_cancelled.set(is_cancelled)
+    try:
+        yield
+    finally:
+        _is_cancelled.reset(token)
+
+
 def run(
     tool: str,
     command: Sequence[str],
@@ -132,6 +145,8 @@ def run(
 def _relay(child: Child, pipe: int, end: float, on_line: Callable[[str], None]) -> bool:
     rest = b""
     while time.monotonic() < end:
+        if _is_cancelled.get()():
+            raise CancelledError
         readable = select.select([pipe], [], [], 0.5)[0]
         chunk = os.read(pipe, _MAX_LINE_BYTES) if readable else b""
         # A grandchild may hold the pipe open after the child has gone.

@@ -40,6 +40,7 @@ MODULES: dict[str, Ends] = {
     "attached_abm": {switch: ends for switch, ends in ABM_ENDS.items() if switch != "sd"},
     "tbic": TBIC_ENDS,
 }
+DIGITISER_PORTS = ("pin", "vth", "dig", "vdd", "vss")
 
 _REFERENCES = ("vh", "vl", "vg", "vclamp")
 _OPEN_SIEMENS = 1e-14
@@ -60,7 +61,7 @@ def spice_library(switches: Switches, models: Deck | None = None, prefix: str = 
         blocks = [_gate_module(module, switches, models, prefix) for module in MODULES]
     else:
         blocks = [_switch_module(module, switches, prefix) for module in MODULES]
-    digitiser = SubCircuit(f"{prefix}_digitiser", "pin", "vth", "dig", "vdd", "vss")
+    digitiser = SubCircuit(f"{prefix}_digitiser", *DIGITISER_PORTS)
     digitiser.B("compare", "dig", "vss", v="v(vdd,vss) * (1 + tanh(v(pin,vth) / 5m)) / 2")
     header = f"* dftbench analog test bus, format 1: {switches.level} level, modelled on IEEE 1149.4\n"
     return "\n".join([header, *map(str, blocks), str(digitiser)]) + "\n"

@@ -24,6 +24,7 @@ from hdl.description.access import ChipAccess
 from hdl.description.core import Port
 from hdl.verilog.chip import chip_verilog
 
+LOOSE_PORTS = "Ports of the core that are on no pin are ports of the top level"
 _VERILOG_HEADER = """\
 // Test access of {top}, in Verilog-2005. Written by dftbench, format 1.
 // No register has an initial value: hold {resets} low at power-up.
@@ -99,7 +100,7 @@ def generate(access: ChipAccess, out: str | os.PathLike[str], inputs: Iterable[P
     warnings = [text for text in cautions(access) if "placeholder" in text]
     if chip.loose:
         shown = first_few(chip.loose, 8)
-        warnings.append(f"Ports of the core that are on no pin are ports of the top level: {shown}.")
+        warnings.append(f"{LOOSE_PORTS}: {shown}.")
     paths = [out / f"{top}.{suffix}" for suffix in ("bsd", "svf", "sdc")]
     return Generated(
         top, verilog, sources, chip.ports, paths[0], paths[1], runbist, paths[2], testbench, pin_map, warnings

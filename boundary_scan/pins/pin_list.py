@@ -186,7 +186,12 @@ def _claimed(
                 references += [link.ports] if isinstance(link.ports, str) else link.ports
     names = [port.name for port in core.ports]
     for pattern in internal:
-        if not (found := [name for name in names if name == pattern or fnmatchcase(name, pattern)]):
+        found = [name for name in names if name == pattern or fnmatchcase(name, pattern)]
+        if not found and split_bus(pattern)[0] in core.by_name:
+            with Origin(path).blame("jtag", "internal"):
+                core.bits(pattern)
+            found = [pattern]
+        if not found:
             raise key_error(
                 path, ("jtag", "internal"), f"the core has no port '{pattern}'", suggest(pattern, names)
             )

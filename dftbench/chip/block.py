@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from bist import BistPlan, Scheme, prepare
+from dftbench.chip.surroundings import Surroundings
 from dftbench.chip.tables import BlockTable
 from dftcore.analog.block import PlacedBlock, read_roles
 from dftcore.analog.campaign.baseline import check_plan
@@ -16,6 +17,7 @@ from dftcore.analog.campaign.run import plan_defects
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck.devices import Device
 from dftcore.analog.deck_tests import default_tests
+from dftcore.analog.defects.defect import Defect
 from dftcore.analog.defects.universe import DefectList
 from dftcore.analog.plan import AnalogPlan, AnalogTest
 from dftcore.analog.variation import MonteCarlo
@@ -29,26 +31,45 @@ _FROM_THE_BLOCK = ("deck", "subcircuit", "instance", "scope", "bias", "params", 
 class AnalogBlock:
     table: BlockTable
     deck: Deck
-    """The block in its bench, without DFT."""
+    """The block in its bench and, in a connected chip, with the parts that it is joined to. Without DFT."""
     path: Path
     key: Key
+    nets_of_core: frozenset[str] = frozenset()
+    """The nets that its `core_instances` were on."""
+    surroundings: Surroundings = field(default_factory=Surroundings)
+    tests: tuple[AnalogTest, ...] | None = None
+    """In a connected chip, the user's tests as they run there."""
+    dac_tests: tuple[AnalogTest, ...] = ()
+    unusable: Mapping[str, str] = field(default_factory=dict)
+    """The measures that need a part of its bench which the chip replaces, with the reason."""
 
     @classmethod
-    def load(cls, table: BlockTable, path: Path, key: Key) -> AnalogBlock:
+    def load(cls, table: BlockTable, path: Path, key: Key, core_instances: Sequence[str] = ()) -> AnalogBlock:
+        """In its own bench, with its names checked but not yet its tests."""
         table = table.placed(path, key)
-        block = cls(table, table.load_deck(), path, key)
-        check_plan(table, block.deck)
-        if not (block.defects.defects and block.plan.tests):
-            raise block.error(["test"], "there is nothing to measure", "Add a table [[analog.test]].")
+        deck = table.load_deck()
+        with table.blame("core_instances"):
+            nets = frozenset(net for each in core_instances for net in deck.device(each).nets.values())
+        block = cls(table, deck.without(*core_instances), path, key, nets)
+        check_plan(table.model_copy(update={"tests": [], "monte_carlo": None}), block.deck)
+        plan_defects(table, block.deck)
         for role, ports in block.placed.roles.items():
             with table.blame("ports", role):
                 for port in ports:
                     block.port_net(port)
         with table.blame("direct"):
-            list(map(block.port_net, table.direct))
-        for name in table.bist:
-            block.scheme(name, block.deck)
+            for port in table.direct:
+                block.port_net(port)
         return block
+
+    def check_alone(self) -> None:
+        """For a chip without connections, where a block's own tests are all that it has."""
+        check_plan(self.table, self.deck)
+        if not self.plan.tests:
+            raise self.error(["test"], "there is nothing to measure", "Add a table [[analog.test]].")
+        for index, test in enumerate(self.table.tests):
+            if test.core:
+                raise self.error(["test", index, "core"], "the core drives no block", "Add a [[connect]].")
 
     @property
     def name(self) -> str:
@@ -70,6 +91,45 @@ class AnalogBlock:
     def members(self) -> tuple[str, ...]:
         """The top-level elements that are on the chip. All others are the bench."""
         return self.placed.scope
+
+    @property
+    def scope(self) -> list[str]:
+        """What gets defects."""
+        return self.table.scope or list(self.members)
+
+    def on_chip(self, device: Device) -> bool:
+        """It is the block's, or belongs to another part of the chip that the deck holds."""
+        path = f"{device.path}."
+        return self.holds(device) or path.startswith(self._others)
+
+    @cached_property
+    def _others(self) -> tuple[str, ...]:
+        return tuple(f"{path}." for path in self.surroundings.elements)
+
+    @cached_property
+    def chip_nets(self) -> frozenset[str]:
+        return frozenset(
+            net for each in self.deck.devices if self.on_chip(each) for net in each.nets.values()
+        )
+
+    def has(self, other: AnalogBlock) -> bool:
+        """The deck holds this block too."""
+        return other.name == self.name or other.name in self.surroundings.prefixes
+
+    def net_of(self, other: AnalogBlock, net: str) -> str:
+        """A net of another block that the deck holds, by the name that it has here."""
+        if net != "0" and net not in self.deck.global_nets:
+            net = self.surroundings.prefixes.get(other.name, "") + net
+        return self.surroundings.joined.get(net, net)
+
+    def defect_of(self, other: AnalogBlock, defect: Defect, tested: Deck) -> Defect:
+        """A defect of a block that the deck holds, in `tested`, which is that deck with DFT."""
+        prefix = self.surroundings.prefixes.get(other.name, "")
+        moved = defect.under(prefix[:-1]) if prefix else defect
+        if prefix and defect.nets:
+            rails = {"0", *self.deck.global_nets}
+            moved = replace(moved, nets=tuple(net if net in rails else prefix + net for net in defect.nets))
+        return moved.moved(self.deck, [prefix + path for path in other.members], tested)
 
     def holds(self, device: Device) -> bool:
         return self.placed.holds(device)
@@ -114,18 +174,30 @@ class AnalogBlock:
         rails = filter(None, map(self.role_net, ("supply", "ground")))
         return frozenset({"0", *rails, *map(self.port_net, self.table.direct)})
 
+    @property
+    def written_tests(self) -> Sequence[AnalogTest]:
+        """Those of its table, or else of its deck, unless that deck was a bench for the core too."""
+        if self.table.tests or self.nets_of_core:
+            return self.table.tests
+        return default_tests(self.deck)[0] if self.deck.directives or self.deck.control else []
+
     @cached_property
     def plan(self) -> AnalogPlan:
         """Its tests, spelt out so that leaving some away does not change which measures get limits."""
         table = self.table
-        tests = table.tests or default_tests(self.deck)[0]
+        tests = (table.tests or default_tests(self.deck)[0]) if self.tests is None else self.tests
         stated = any(measure.has_limits for test in tests for measure in test.measures)
+        unlimited = not stated and (tests or any(test.measures[0].check for test in self.dac_tests))
         return AnalogPlan(
-            scope=table.scope or list(self.members),
+            scope=[*self.scope, *self.surroundings.varying],
             timeout=table.timeout,
+            confirm=table.confirm,
             defects=table.defects,
-            monte_carlo=table.monte_carlo or (None if stated else MonteCarlo()),
-            test=list(_stated_limits_only(tests)) if stated and not table.monte_carlo else list(tests),
+            monte_carlo=table.monte_carlo or (MonteCarlo() if unlimited else None),
+            test=[
+                *(_stated_limits_only(tests) if stated and not table.monte_carlo else tests),
+                *self.dac_tests,
+            ],
         )
 
     def scheme(self, name: str, deck: Deck) -> Scheme:
@@ -146,6 +218,7 @@ class AnalogBlock:
             "defects": self.table.defects,
             "monte_carlo": validate(shared | own, type(plan.monte_carlo), self.path, (*key, "monte_carlo")),
             "bist_defects": False,
+            "confirm": given.get("confirm", self.table.confirm),
         }
         return prepare(plan.model_copy(update=filled | place), self.path, key, deck=deck)
 

@@ -7,13 +7,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from dftcore.analog.converters import MAX_BITS
 from dftcore.analog.measures.syntax import parse_reading
 from dftcore.analog.plan import Options
 from dftcore.analog.variation import MonteCarlo
 from dftcore.config import InputFile, Names, NotNegative, Positive, Quantity, Table, checked, invalid
 
 MAX_CYCLES = 10_000_000
-MAX_CONVERTER_BITS = 24
 Identifier = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]
 
 
@@ -108,6 +108,9 @@ class SequenceTable(Table):
     def _consistent(self) -> Self:
         if bool(self.steps) == bool(self.cocotb):
             raise invalid("give either steps or cocotb")
+        if self.monte_carlo and self.monte_carlo.params:
+            cause = "a sequence's samples cannot use a PDK's own statistics"
+            raise invalid(cause, "Give spreads in its place.", ["monte_carlo", "params"])
         if self.test and not self.cocotb:
             raise invalid("this names a test of the file `cocotb`", "Remove it.", ["test"])
         if (self.clock or any(step.cycles for step in self.steps)) and not self.period:
@@ -129,7 +132,7 @@ class ConverterTable(Table):
     """Of an ADC: the sequence that makes one conversion. It is repeated for each input level."""
     reading: str | None = None
     """Of an ADC: the reading or measure of that sequence that is the code."""
-    bits: int | None = Field(default=None, ge=1, le=MAX_CONVERTER_BITS)
+    bits: int | None = Field(default=None, ge=1, le=MAX_BITS)
     """Of an ADC."""
     range: tuple[Quantity, Quantity] | None = None
     """The ideal volts of code 0, and of one code above the last. An ADC needs it."""

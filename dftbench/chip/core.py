@@ -54,6 +54,19 @@ class CoreSource:
     def files(self) -> list[Path]:
         return [*self.table.sources, *self.table.liberty, *self.table.models]
 
+    def bits(self, reference: str) -> list[str]:
+        """The bits of `code`, `code[3]` or `code[3:0]` as a netlist names them, least significant first."""
+        names = {port.name: port.bits[::-1] for port in self._ports}
+        return [names[port.name][position] for port, position in self.as_written().bits(reference)]
+
+    def signal_bits(self, reference: str) -> list[tuple[str, bool]]:
+        """The same, each with whether it is an input."""
+        port = self.as_written().bits(reference)[0][0]
+        if port.direction == "inout":
+            hint = "Declare it as an input or an output."
+            raise InputError(f"the core's port '{port.name}' is an inout, and has no direction", hint=hint)
+        return [(bit, port.direction == "input") for bit in self.bits(reference)]
+
     def netlist(self, progress: Progress = silent) -> Netlist:
         if self._netlist is None:
             black_boxes = self.table.black_boxes
@@ -159,10 +172,16 @@ class CoreDft:
     logic_bist: LogicBist | None
     through: str | None
     """How a tester reaches the chains: pins or tap."""
+    with_safe_values: Netlist | None = None
+    """`netlist` with the gates that hold outputs in shift. They are open in capture, and get no faults."""
 
     @property
     def netlist(self) -> Netlist:
         return self.logic_bist.netlist if self.logic_bist else self.scan.netlist
+
+    @property
+    def hardware(self) -> Netlist:
+        return self.with_safe_values or self.netlist
 
     @property
     def added_area(self) -> float:
@@ -185,4 +204,5 @@ class CoreDft:
 
     def differences(self) -> list[str]:
         """Where, with the DFT off, the core is not proved equal to the original."""
-        return (self.logic_bist or self.scan).differences()
+        off = {**self.scan.off, **(self.logic_bist.off if self.logic_bist else {})}
+        return replace(self.scan, off=off).differences(self.hardware)

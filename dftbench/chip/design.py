@@ -5,19 +5,21 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from bist import Scheme
 from boundary_scan.scanned_core import core_of
 from dftbench.chip.core import CoreDft, CorePins
-from dftbench.chip.model import Chip, load_chip
+from dftbench.chip.loading import load_chip
+from dftbench.chip.model import Chip
 from dftbench.chip.tables import VariantTable
 from dftcore.digital.netlist.forcing import with_fault
 from dftcore.digital.netlist.model import Netlist
 from dftcore.errors import InputError
 from dftcore.progress import Progress, silent
 from hdl.description.access import ChipAccess
-from hdl.description.core import Core
+from hdl.description.core import Core, split_bus
 from hdl.description.pins import Pin
 
 
@@ -51,8 +53,20 @@ class VariantDesign:
         """`access` for a simulator: scanned flops get a short delay, and a stuck-at fault may be wired in."""
         if self.core_dft is None:
             return self.access
-        netlist = with_fault(self.core_dft.netlist, fault) if fault else self.core_dft.netlist
+        netlist = with_fault(self.core_dft.hardware, fault) if fault else self.core_dft.hardware
         return replace(self.access, core=_mapped_core(self.chip, netlist, simulated=True))
+
+    def simulated_core(self) -> Core | None:
+        """As cells with that delay, with or without scan."""
+        if self.chip.core is None:
+            return None
+        netlist = self.core_dft.hardware if self.core_dft else self.chip.core.netlist()
+        return _mapped_core(self.chip, netlist, simulated=True)
+
+    def delivered_core(self) -> Core | None:
+        if self.core_dft and not self.variant.has_jtag:
+            return _mapped_core(self.chip, self.core_dft.hardware)
+        return self.access.core
 
 
 def bist_prefix(block: str) -> str:
@@ -66,13 +80,14 @@ def insert_core_dft(
     if not (chip.core and variant.chains):
         return None
     from bist.logic.build import add_logic_bist
+    from dftcore.digital.interface.safe_values import with_safe_outputs
     from dftcore.digital.scan.insertion import insert_scan
 
     netlist, table, through = chip.core.netlist(progress), chip.core.table, variant.scan_through
     if not (netlist.flops or variant.logic_bist):
         return None
     progress("inserting scan", 0, 0)
-    with chip.blame(*chip.variant_key(variant), "chains"):
+    with chip.origin.blame(*chip.variant_key(variant), "chains"):
         scan = insert_scan(
             netlist,
             variant.chains,
@@ -82,7 +97,13 @@ def insert_core_dft(
         )
     options, seed = variant.logic_bist, chip.table.seed
     bist = add_logic_bist(scan, options, seed=seed, workers=workers, progress=progress) if options else None
-    return CoreDft(scan, bist, through)
+    dft = CoreDft(scan, bist, through)
+    if safe := chip.connections.safe_values:
+        with chip.origin.blame("connect"):
+            return replace(
+                dft, with_safe_values=with_safe_outputs(dft.netlist, safe, scan.scan.enables, table.liberty)
+            )
+    return dft
 
 
 def build_design(
@@ -97,7 +118,7 @@ def build_design(
     }
     core, pins, instruments = base.core, _pins(chip, variant), list(base.instruments)
     if core_dft:
-        core = _mapped_core(chip, core_dft.netlist)
+        core = _mapped_core(chip, core_dft.hardware)
         pins += [_scan_pin(core, port) for port in core_dft.added_pins]
         instruments += core_dft.instruments
     elif chip.core:
@@ -105,7 +126,7 @@ def build_design(
     instruments += [scheme.instrument(bist_prefix(name)) for name, scheme in schemes.items()]
     has_abm = any(pin.has_abm for pin in pins)
     opcodes = {name: code for name, code in base.opcodes.items() if has_abm or name.upper() != "PROBE"}
-    with chip.blame(*chip.variant_key(variant)):
+    with chip.origin.blame(*chip.variant_key(variant)):
         access = replace(base, core=core, pins=pins, instruments=instruments, opcodes=opcodes)
         if chip.table.jtag.ir_length not in (None, access.ir_length):
             cause = f"the variant '{variant.name}' needs instructions of {access.ir_length} bits"
@@ -119,7 +140,9 @@ def _mapped_core(chip: Chip, netlist: Netlist, simulated: bool = False) -> Core:
 
 
 def _tied(chip: Chip, core: Core) -> Core:
-    return replace(core, ties={**core.ties, **chip.table.jtag.ties})
+    patterns = [split_bus(each)[0] for each in (*chip.table.jtag.internal, *chip.connections.outputs)]
+    inside = [port.name for port in core.ports if any(fnmatchcase(port.name, each) for each in patterns)]
+    return replace(core, ties={**core.ties, **chip.table.jtag.ties}, internal=inside)
 
 
 def _pins(chip: Chip, variant: VariantTable) -> list[Pin]:

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from bist import scheme_names
 from boundary_scan.analog.wiring import AbmSite, AnalogBus
-from boundary_scan.tables import build_access
 from dftbench.chip.block import AnalogBlock
+from dftbench.chip.connected.benches import CoreDrive
+from dftbench.chip.connected.converters import Converter
+from dftbench.chip.connected.islands import Islands
+from dftbench.chip.connected.nets import Connections
+from dftbench.chip.connected.sequences import PinNames, PinSequence
 from dftbench.chip.core import CoreSource
 from dftbench.chip.tables import ChipTable, VariantTable
 from dftcore.analog.deck.deck import Deck
-from dftcore.config import Key, key_error, load_toml
+from dftcore.config import Key, Origin
 from dftcore.errors import InputError, suggest
 from hdl.description.access import ChipAccess
 from hdl.description.pins import Pin
+
+_NO_SIGNAL = ("power", "test_point")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,23 @@ class Chip:
     blocks: Mapping[str, AnalogBlock]
     access: ChipAccess
     """The pins and the TAP around the core as it is, with an ABM on every analog pin."""
+    islands: Islands
+    drive: CoreDrive
+    """Until the core has been read, only its voltage is known."""
+    sequences: Sequence[PinSequence] = ()
+    adcs: Sequence[Converter] = ()
+
+    @property
+    def connections(self) -> Connections:
+        return self.islands.connections
+
+    @property
+    def converters(self) -> list[Converter]:
+        return [*self.islands.converters, *self.adcs]
+
+    @property
+    def pin_names(self) -> PinNames:
+        return PinNames({pin.name: pin.kind for pin in self.access.pins if pin.kind not in _NO_SIGNAL})
 
     @property
     def name(self) -> str:
@@ -41,7 +61,7 @@ class Chip:
         files = [self.path, *(self.core.files if self.core else ()), *filter(None, [self.table.jtag.pins])]
         for block in self.blocks.values():
             files += [*block.deck.files, *block.table.defects.library, *block.table.defects.lists]
-        return files
+        return [*files, *filter(None, (sequence.cocotb for sequence in self.table.sequences))]
 
     @cached_property
     def variants(self) -> Sequence[VariantTable]:
@@ -63,15 +83,19 @@ class Chip:
             raise InputError(f"there is no variant '{name}'", self.path, hint=hint)
         return by_name[name.lower()]
 
-    @contextmanager
-    def blame(self, *key: str | int) -> Iterator[None]:
-        """Give an error that names no file the place of `key`."""
-        try:
-            yield
-        except InputError as error:
-            if error.path is not None:
-                raise
-            raise key_error(self.path, key, error.cause, error.hint) from None
+    @property
+    def origin(self) -> Origin:
+        return Origin(self.path)
+
+    def with_drive(self, drive: CoreDrive) -> Chip:
+        """The same chip, with its blocks driven and loaded by a core whose cells are known."""
+        if drive == self.drive:
+            return self
+        blocks = {
+            name: block if block.tests is None else self.islands.placed(name, drive)
+            for name, block in self.blocks.items()
+        }
+        return replace(self, blocks=blocks, drive=drive)
 
     def variant_key(self, variant: VariantTable) -> Key:
         listed = [each.name for each in self.table.variants]
@@ -90,19 +114,27 @@ class Chip:
         block = self.block(name)
         return block, block.port_net(node) if pin.kind == "analog" else block.node_net(node)
 
-    def pin_nets(self, block: AnalogBlock) -> dict[str, str]:
-        """The nets of the block that are on analog pins, by pin."""
-        return self._nets([pin for pin in self.access.pins if pin.kind == "analog"], block)
+    def pin_nets(self, block: AnalogBlock, neighbours: bool = False) -> dict[str, str]:
+        """The nets of the block that are on analog pins, by pin; with `neighbours`, all those in its deck."""
+        return self._nets([pin for pin in self.access.pins if pin.kind == "analog"], block, neighbours)
 
-    def _nets(self, pins: Sequence[Pin], block: AnalogBlock) -> dict[str, str]:
+    def abm_nets(self, variant: VariantTable, block: AnalogBlock, neighbours: bool = False) -> dict[str, str]:
+        """The same for the variant's ABMs."""
+        return self._nets(self.abms(variant), block, neighbours)
+
+    def _nets(self, pins: Sequence[Pin], block: AnalogBlock, neighbours: bool) -> dict[str, str]:
         located = {pin.name: self.locate(pin) for pin in pins if pin.node and self.blocks}
-        return {name: net for name, (owner, net) in located.items() if owner is block}
+        return {
+            name: block.net_of(owner, net)
+            for name, (owner, net) in located.items()
+            if owner.name == block.name or (neighbours and block.has(owner))
+        }
 
     def abms(self, variant: VariantTable) -> list[Pin]:
         """The variant's analog pins with an ABM, then its test points."""
         analog = {pin.name: pin for pin in self.access.abms}
         chosen = list(analog) if variant.abms is True else variant.abms or []
-        with self.blame(*self.variant_key(variant), "abms"):
+        with self.origin.blame(*self.variant_key(variant), "abms"):
             for name in (name for name in chosen if name not in analog):
                 raise InputError(f"there is no analog pin '{name}'", hint=suggest(name, analog))
             for pin in analog.values():
@@ -111,7 +143,7 @@ class Chip:
                         f"'{pin.name}' and '{pin.pair}' are a pair", hint="List both or neither."
                     )
         pins = [pin for name, pin in analog.items() if name in chosen]
-        with self.blame(*self.variant_key(variant), "test_points"):
+        with self.origin.blame(*self.variant_key(variant), "test_points"):
             for node in variant.test_points:
                 point = Pin(node, "test_point", node=node)
                 if self.locate(point) in [self.locate(pin) for pin in pins if pin.node]:
@@ -120,15 +152,17 @@ class Chip:
         return pins
 
     def bus(self, variant: VariantTable, block: AnalogBlock) -> AnalogBus | None:
-        """The block's part of the variant's analog test bus."""
-        nets = self._nets(self.abms(variant), block)
+        """The part of the variant's analog test bus that is in the block's deck."""
+        nets = self.abm_nets(variant, block, neighbours=True)
         if not nets:
             return None
-        supply = block.role_net("supply")
+        others = (self.blocks[name] for name in block.surroundings.prefixes)
+        shared = (block.net_of(other, net) for other in others if (net := other.role_net("supply")))
+        supply = block.role_net("supply") or block.surroundings.core_supply or next(shared, None)
         if supply is None:
             hint = 'Name it, as in ports = { supply = "vdd" }.'
             raise block.error(["ports"], "the ABMs need to know the block's supply", hint)
-        on_pins = self.pin_nets(block)
+        on_pins = self.pin_nets(block, neighbours=True)
         sites = {
             name: AbmSite(net, _touching(block, net) if name in on_pins else ()) for name, net in nets.items()
         }
@@ -143,60 +177,15 @@ class Chip:
             return block.deck
         # With transmission gates the trapezoidal rule crawls.
         is_slow = bus.switches.level == "cmos" and "method" not in block.deck.options
-        with self.blame("switches"):
+        with self.origin.blame("switches"):
             return bus.insert(block.deck).with_options({"method": "gear"} if is_slow else {})
 
 
 def _touching(block: AnalogBlock, net: str) -> tuple[str, ...]:
-    if net in block.deck.global_nets:
+    """What is on the chip's side of a pin."""
+    deck = block.deck
+    if net in deck.global_nets:
         # A global net reaches the devices past any port.
-        return tuple(
-            each.path for each in block.deck.devices if block.holds(each) and net in each.nets.values()
-        )
-    return tuple(path for path in block.members if net in block.deck.device(path).nets.values())
-
-
-def load_chip(path: str | os.PathLike[str]) -> Chip:
-    """Read and check chip.toml. Nothing is synthesized or simulated."""
-    path = Path(path)
-    table = load_toml(path, ChipTable)
-    blocks = {
-        block.name: AnalogBlock.load(block, path, ("analog", index))
-        for index, block in enumerate(table.blocks)
-    }
-    core = CoreSource(table.core, path) if table.core else None
-    name = table.name or (core.module if core else path.stem)
-    access = build_access(name, table.jtag, table.pins, core.as_written() if core else None, path=path)
-    chip = Chip(path, table, core, blocks, access)
-    _check_nodes(chip)
-    for variant in chip.variants:
-        _check_variant(chip, variant)
-    return chip
-
-
-def _check_nodes(chip: Chip) -> None:
-    """Without blocks, a pin's node is only a remark."""
-    indices = {table.name: index for index, table in enumerate(chip.table.pins)}
-    seen: dict[tuple[AnalogBlock, str], str] = {}
-    for pin in (pin for pin in chip.access.abms if pin.node and chip.blocks):
-        with chip.blame(*(("pin", indices[pin.name], "node") if pin.name in indices else ("jtag", "pins"))):
-            if (other := seen.setdefault(chip.locate(pin), pin.name)) != pin.name:
-                raise InputError(f"'{pin.node}' is on the pin '{other}' already")
-
-
-def _check_variant(chip: Chip, variant: VariantTable) -> None:
-    key = chip.variant_key(variant)
-    if variant.chains and not chip.core:
-        raise key_error(chip.path, (*key, "chains"), "there is no core to scan", "Add a table [core].")
-    has_digital_cell = any(cell.pin and not cell.pin.has_abm for cell in chip.access.cells)
-    if not chip.abms(variant) and variant.has_jtag and not has_digital_cell:
-        cause = "its TAP needs a boundary register, and no pin has a cell"
-        raise key_error(chip.path, key, cause, "Give it `abms`, or add a digital [[pin]].")
-    decks = {name: chip.deck(variant, block) for name, block in chip.blocks.items()}
-    for name, scheme in variant.bist.items():
-        with chip.blame(*key, "bist", name):
-            block = chip.block(name)
-            known = [*block.table.bist, *scheme_names()]
-            if scheme not in known:
-                raise InputError(f"there is no self-test or scheme '{scheme}'", hint=suggest(scheme, known))
-        block.scheme(scheme, decks[name])
+        return tuple(each.path for each in deck.devices if block.on_chip(each) and net in each.nets.values())
+    paths = (*block.members, *block.surroundings.elements)
+    return tuple(path for path in paths if net in deck.device(path).nets.values())

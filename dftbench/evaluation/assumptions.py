@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from dftbench.chip.block import AnalogBlock
+from dftbench.chip.connected.benches import DEFAULT_OUTPUT_OHMS
+from dftbench.chip.connection_tables import SequenceTable
 from dftbench.chip.model import Chip
+from dftbench.chip.surroundings import SOLID_HIGH, SOLID_LOW
 from dftbench.chip.tables import GATE_AREA
 from dftcore.quantity import format_quantity
+from dftcore.wording import first_few
 
 _DIGITAL = (
     "Digital coverage is stuck-at test coverage of the core: detected faults over all collapsed faults but "
@@ -19,8 +23,9 @@ _DIGITAL = (
 _ANALOG = (
     "Analog coverage is the share of listed defects detected, counted before collapsing and modelled on "
     "IEEE 2427. A defect whose simulation gave no answer is unknown, and counts as not detected.",
-    "Each block is simulated alone in its own bench, which stands for the rest of the chip. So its supply "
-    "current is taken to be measurable apart from the other blocks', and the bus carries its ABMs only.",
+    "A block is simulated with those that [[connect]] or [[supply]] joins it to, and its bench stands for "
+    "the rest of the chip. Its supply current is taken to be measurable apart from that of any other part, "
+    "and the bus carries the ABMs of those blocks only.",
     "A node that only its ABM reaches and that no measure reads is read all the same, against Monte Carlo "
     "limits: from the block's spreads, or else from the default ones.",
     "Yield loss is the share of fresh Monte Carlo samples that fail, with the tests taken as independent.",
@@ -54,11 +59,61 @@ def assumptions(chip: Chip) -> Iterator[str]:
         f"The analog test bus is modelled on IEEE 1149.4, with {model}. BIST circuitry is macro-modelled. "
         "The areas of both are estimates, and defects in them are not counted."
     )
+    yield from _of_connections(chip)
+    yield from map(_of_sequence, chip.table.sequences)
     yield from map(_of_block, chip.blocks.values())
+
+
+def _of_connections(chip: Chip) -> Iterator[str]:
+    connections, drive = chip.connections, chip.drive
+    if connections.outputs:
+        ohms = [each for bit in connections.outputs for each in drive.resistances.get(bit, ())]
+        sources = [f"{_span(ohms, 'Ω')}, from the cells' timing tables"] if ohms else []
+        if chip.core and chip.core.table.output_resistance:
+            sources = [_span(ohms, "Ω")]
+        if guessed := [bit for bit in connections.outputs if bit not in drive.resistances]:
+            default = format_quantity(DEFAULT_OUTPUT_OHMS, "Ω")
+            sources.append(
+                f"a guess of {default} for {first_few(guessed, 4)}; core.output_resistance sets it"
+            )
+        yield (
+            f"The core's outputs drive 0 and {drive.voltage:g} V through {', and '.join(sources)}. "
+            "The drivers get no defects and do not vary."
+        )
+    if connections.captures:
+        low, high = (format_quantity(share * drive.voltage, "V") for share in (SOLID_LOW, SOLID_HIGH))
+        yield f"The core captures a 0 below {low} and a 1 above {high}. A level between detects nothing."
+    if connections.core_supply and connections.core_supply.nodes:
+        leakage = (
+            format_quantity(drive.leakage, "A")
+            if drive.leakage
+            else "not in the Liberty file, and taken as 0"
+        )
+        yield (
+            f"The current of the supply {connections.core_supply.supply} is read in total, with the clocks "
+            f"stopped. The leakage of the core without DFT is {leakage}; it does not vary."
+        )
+    if connections and any(variant.bist for variant in chip.variants):
+        yield "A block's idle BIST circuitry is in the circuit for its own tests only."
+
+
+def _span(values: Sequence[float], unit: str) -> str:
+    return " to ".join(dict.fromkeys(format_quantity(each, unit) for each in (min(values), max(values))))
+
+
+def _of_sequence(sequence: SequenceTable) -> str:
+    limits = "the limits as given, whose yield loss is unknown"
+    if spread := sequence.monte_carlo:
+        limits = f"any missing limits from {spread.samples} Monte Carlo samples at {spread.sigma:g} sigma"
+    elif not any((each.min, each.max) != (None, None) for each in sequence.measures):
+        limits = "limits from Monte Carlo with the default spreads"
+    return f"The sequence '{sequence.name}' runs on a core without delays, and has {limits}."
 
 
 def _of_block(block: AnalogBlock) -> str:
     settings, limits = block.table.defects, "the limits as given, whose yield loss is unknown"
+    if not block.plan.tests:
+        limits = "no test of its own"
     if spread := block.plan.monte_carlo:
         limits = f"Monte Carlo limits at {spread.sigma:g} sigma, {spread.samples} samples, seed {spread.seed}"
     return (

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 from bist.analog.selftest import tck_cycles
 from boundary_scan import bsdl
@@ -12,15 +14,20 @@ from boundary_scan.protocol.chain import Chain
 from boundary_scan.protocol.device import Device
 from boundary_scan.protocol.selfcheck import self_check
 from boundary_scan.protocol.steps import JtagScan, Step, count_cycles
+from dftbench.chip.connected.sequences import PinSequence
 from dftbench.chip.design import VariantDesign
 from dftbench.chip.tables import GATE_AREA
-from dftbench.evaluation.analog import BlockResult
+from dftbench.evaluation.analog.block import BlockResult
+from dftbench.evaluation.analog.core_access import CoreAction
+from dftbench.evaluation.analog.study import AnalogFindings
 from dftbench.evaluation.digital import CoreResult
+from dftbench.evaluation.sequences.study import SequenceResult
 from dftcore.analog.simulation.jobs import Compiler
 from dftcore.digital.reading import synthesize
 from dftcore.files import read_text
 from dftcore.progress import Progress
 from hdl.description.access import ChipAccess
+from hdl.jtag.scan_access import INSTRUCTION
 
 _BITS_PER_LIMIT_PAIR = 64
 
@@ -50,6 +57,9 @@ def areas(
     chip, items = design.chip, {}
     if chip.core and core and core.dft:
         items["scan and test points in the core"] = chip.core.in_square_microns(core.dft.added_area)
+        if core.dft.with_safe_values:
+            gates = core.dft.hardware.area - core.dft.netlist.area
+            items["gates that hold safe values in shift"] = chip.core.in_square_microns(gates)
     if design.variant.has_jtag:
         items["TAP, boundary register and BIST control"] = test_logic
         kinds = [pin.kind for pin in design.access.abms]
@@ -63,16 +73,18 @@ def areas(
     return items
 
 
-def efforts(
-    design: VariantDesign, core: CoreResult | None, blocks: Mapping[str, BlockResult]
-) -> list[Effort]:
+def efforts(design: VariantDesign, core: CoreResult | None, findings: AnalogFindings) -> list[Effort]:
     items = []
     if design.variant.has_jtag:
-        device = Device(bsdl.parse(bsdl.dumps(design.access)))
+        device = _device(bsdl.dumps(design.access))
         items.append(_played("self-check of the TAP", self_check(device), design))
     items += _core_efforts(design, core) if core else ()
-    for name, block in blocks.items():
+    for name, block in findings.blocks.items():
         items += _block_efforts(design, name, block)
+        items += _core_actions(design, name, block)
+    for sequence in design.chip.sequences:
+        result = next(each for each in findings.sequences if each.name == sequence.name)
+        items += () if result.failure else [_sequence_effort(design, sequence, result)]
     return items
 
 
@@ -85,8 +97,17 @@ def _played(name: str, steps: Iterable[Step], design: VariantDesign) -> Effort:
 
 def routing_steps(access: ChipAccess) -> list[Step]:
     """From reset to a setting of the analog switches. Every setting takes the same scans."""
-    chain = Chain(bsdl.parse(bsdl.dumps(access)))
-    return [*chain.reset(), *chain.apply("PROBE")]
+    return _steps_to(access, "PROBE")
+
+
+def _steps_to(access: ChipAccess, instruction: str) -> list[Step]:
+    chain = Chain(_device(bsdl.dumps(access)))
+    return [*chain.reset(), *chain.apply(instruction)]
+
+
+@lru_cache(maxsize=1)
+def _device(description: str) -> Device:
+    return Device(bsdl.parse(description))
 
 
 def _core_efforts(design: VariantDesign, core: CoreResult) -> Iterator[Effort]:
@@ -103,6 +124,56 @@ def _core_efforts(design: VariantDesign, core: CoreResult) -> Iterator[Effort]:
         yield _played("scan through the TAP", dft.tap.steps(design.access, core.test), design)
     elif core.test:
         yield Effort("scan through the pins", core.test.tester_cycles / clock, core.test.data_bits)
+    for held in core.held:
+        # Shifting moves the block's inputs, if the core drives any, so it has to settle before each capture.
+        waits = len(held.test) if held.moves_block else 1
+        seconds = held.test.tester_cycles / clock + waits * design.chip.table.tester.measurement_time
+        yield Effort(f"scan while {held.name} is held", seconds, held.test.data_bits)
+
+
+def _core_actions(design: VariantDesign, name: str, block: BlockResult) -> Iterator[Effort]:
+    tester = block.tester
+    actions = [setup.action for setup in tester.program.setups if setup.action and tester.limits]
+    captures = (each for setup in tester.program.setups for each in setup.captures.items())
+    actions += [action for measure, action in captures if measure in tester.limits]
+    if actions:
+        parts = [_action_effort(design, action) for action in actions]
+        seconds, bits = math.fsum(each.seconds for each in parts), sum(each.bits for each in parts)
+        yield Effort(f"setting and reading the core for {name}", seconds, bits)
+
+
+def _action_effort(design: VariantDesign, action: CoreAction) -> Effort:
+    """A load, the cycles on the pins and, for a bit that a flop captures, an unload."""
+    vector, dft, clock = action.vector, design.core_dft, design.chip.table.tester.scan_clock
+    if vector is None:
+        return _played(action.path, _steps_to(design.access, "EXTEST"), design)
+    seconds, bits = len(vector.cycles) / clock, sum(map(len, vector.cycles))
+    if dft is None or vector.load is None:
+        return Effort(action.path, seconds, bits)
+    scans = 2 if vector.seen and isinstance(vector.seen.place, int) else 1
+    if dft.tap:
+        scan = _played(
+            action.path,
+            [*_steps_to(design.access, INSTRUCTION), JtagScan("DR", dft.tap.register.length, 0)],
+            design,
+        )
+        return Effort(action.path, seconds + scans * scan.seconds, bits + scans * scan.bits)
+    return Effort(
+        action.path, seconds + scans * (1 + dft.scan.scan.length) / clock, bits + scans * len(vector.load)
+    )
+
+
+def _sequence_effort(design: VariantDesign, sequence: PinSequence, result: SequenceResult) -> Effort:
+    """Its simulated length, and the tester's time for each analog reading. A pin is a bit a cycle."""
+    names, table = design.chip.pin_names, sequence.table
+    passes = len(sequence.converter.readings) if sequence.converter else 1
+    readings = passes * sum(map(names.is_analog, sequence.readings.values()))
+    cycles = round(result.seconds / table.period) if table.period else passes * len(table.steps)
+    bits = cycles * sum(not names.is_analog(pin) for pin in names.kinds) + _BITS_PER_LIMIT_PAIR * len(
+        result.limits
+    )
+    seconds = result.seconds + readings * design.chip.table.tester.measurement_time
+    return Effort(f"sequence {sequence.name}", seconds, bits)
 
 
 def _block_efforts(design: VariantDesign, name: str, block: BlockResult) -> Iterator[Effort]:

@@ -17,6 +17,9 @@ def stated_goals(goals: GoalsTable) -> dict[str, float]:
 def missed_goals(variant: VariantFigures, goals: GoalsTable) -> list[str]:
     def is_met(key: str, goal: float) -> bool:
         value = variant.figure(key)
+        if key == "analog_coverage" and variant.analog_coverage_interval:
+            # An estimate meets a goal only if its whole interval does.
+            value = variant.analog_coverage_interval[0]
         return value is not None and (value >= goal if key in COVERAGES else value <= goal)
 
     return [key for key, goal in stated_goals(goals).items() if not is_met(key, goal)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from boundary_scan.scanned_core import without_inouts
@@ -9,12 +10,28 @@ from dftbench.chip.core import CoreDft, CorePins
 from dftbench.chip.design import insert_core_dft
 from dftbench.chip.model import Chip
 from dftbench.chip.tables import VariantTable
+from dftbench.evaluation.analog.tester_access import RoutedTest
 from dftcore.digital.atpg.generate import generate_tests
 from dftcore.digital.interface.pads import padded_scan_test, with_pads
 from dftcore.digital.scan.model import scan_circuit
 from dftcore.digital.scan.patterns import Pad, ScanTest
 from dftcore.digital.simulation.results import TestResult
 from dftcore.progress import Progress
+
+
+@dataclass(frozen=True, eq=False)
+class HeldPatterns:
+    """Scan patterns for which a block stands as in one of its tests, so that the core's inputs are known."""
+
+    block: str
+    setup: RoutedTest
+    moves_block: bool
+    """The core drives the block too."""
+    test: ScanTest
+
+    @property
+    def name(self) -> str:
+        return f"{self.block}: {self.setup.test.name}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +48,7 @@ class CoreResult:
     cells: int
     differences: list[str]
     """Where, with the DFT off, the core is not proved equal to the original."""
+    held: Sequence[HeldPatterns] = ()
 
 
 def assess_core(chip: Chip, variant: VariantTable, workers: int | None, progress: Progress) -> CoreResult:

@@ -3,35 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
 
-from bist import BistResult
-from dftbench.chip.block import AnalogBlock
 from dftbench.chip.design import VariantDesign
 from dftbench.chip.model import Chip
 from dftbench.chip.tables import VariantTable
 from dftbench.evaluation import decision
-from dftbench.evaluation.analog import BlockResult
+from dftbench.evaluation.analog.figures import block_figures, connection_figures
+from dftbench.evaluation.analog.sample import DefectSample
+from dftbench.evaluation.analog.study import AnalogFindings
+from dftbench.evaluation.analog.suggestions import Suggestion
 from dftbench.evaluation.assumptions import assumptions
 from dftbench.evaluation.costs import Effort
 from dftbench.evaluation.digital import CoreResult
-from dftbench.evaluation.proof.run import ProofRun
-from dftbench.evaluation.suggestions import Suggestion
-from dftbench.report.model.analog import (
-    BlockFigures,
-    DefectEscapeEntry,
-    DefectFigures,
-    ExclusionEntry,
-    MeasureEntry,
-    SelfTestFigures,
-    ShiftEntry,
-    SkippedEntry,
-)
+from dftbench.evaluation.proof.sequence import ProofRun
 from dftbench.report.model.architecture import Architecture, BlockAccessFigures, TapFigures
 from dftbench.report.model.digital import CoreFigures, FaultEscapeEntry
 from dftbench.report.model.proof import ProofFigures, TrialEntry
@@ -39,7 +28,6 @@ from dftbench.report.model.report import FORMAT, Report, SuggestionEntry, Sugges
 from dftbench.report.model.variant import EffortEntry, VariantFigures
 from dftcore.analog.campaign.results import Coverage
 from dftcore.digital.simulation.results import Status
-from dftcore.files import plain
 
 MAX_DIGITAL_ESCAPES = 300
 _CURVE_POINTS = 120
@@ -50,7 +38,7 @@ _WITHOUT_CELL = ("power", "test_point")
 class VariantResult:
     design: VariantDesign
     core: CoreResult | None
-    blocks: Mapping[str, BlockResult]
+    analog: AnalogFindings
     areas: Mapping[str, float]
     efforts: Sequence[Effort]
     trials: Sequence[ProofRun]
@@ -63,12 +51,13 @@ class VariantResult:
 def build_report(
     chip: Chip,
     results: Sequence[VariantResult],
+    sample: DefectSample,
     suggest: Callable[[VariantTable], Sequence[Suggestion]] | None,
     versions: Mapping[str, str],
 ) -> Report:
     """`suggest` is called once, on the variant that the comparison singles out."""
     goals = chip.table.goals
-    unranked = [_variant_figures(result) for result in results]
+    unranked = [_variant_figures(result, sample) for result in results]
     variants = [
         each.model_copy(
             update={
@@ -80,7 +69,7 @@ def build_report(
     ]
     best, reason = decision.recommend(variants, goals)
     focus = (best or decision.nearest(variants, goals)).name
-    steps = _suggestion_entries(chip, suggest(chip.variant(focus))) if suggest else None
+    steps = _suggestion_entries(sample, suggest(chip.variant(focus))) if suggest else None
     return Report(
         format=FORMAT,
         chip=chip.name,
@@ -96,24 +85,30 @@ def build_report(
     )
 
 
-def _suggestion_entries(chip: Chip, found: Sequence[Suggestion]) -> list[SuggestionEntry]:
-    defects = sum(len(block.defects.defects) for block in chip.blocks.values())
+def _suggestion_entries(sample: DefectSample, found: Sequence[Suggestion]) -> list[SuggestionEntry]:
     ranked = sorted(found, key=lambda each: -len(each.detected))
-    return [SuggestionEntry(**asdict(each), gain=len(each.detected) / defects) for each in ranked]
+    return [
+        SuggestionEntry(**asdict(each), gain=sample.share(each.block, len(each.detected))) for each in ranked
+    ]
 
 
-def _variant_figures(result: VariantResult) -> VariantFigures:
+def _variant_figures(result: VariantResult, sample: DefectSample) -> VariantFigures:
     """`pareto` and `missed_goals` are left for `build_report`, which has all the variants."""
-    design, core, blocks = result.design, result.core, result.blocks
+    design, core, blocks = result.design, result.core, result.analog.blocks
     coverage = Coverage.of(each for block in blocks.values() for each in block.results)
+    estimate = sample.estimate({name: block.results for name, block in blocks.items()})
+    is_sampled = estimate.interval is not None
     losses = [block.tester.yield_loss for block in blocks.values()]
     losses += [block.self_test.yield_loss for block in blocks.values() if block.self_test]
+    losses += [each.yield_loss for each in result.analog.sequences if not each.failure]
     margins = [shift.margin_used for block in blocks.values() for shift in block.shifts]
     return VariantFigures(
         name=design.variant.name,
         digital_coverage=core.result.counts().test_coverage if core else None,
-        analog_coverage=coverage.plain,
-        weighted_analog_coverage=coverage.weighted,
+        analog_coverage=estimate.coverage,
+        weighted_analog_coverage=None if is_sampled else coverage.weighted,
+        analog_coverage_interval=estimate.interval,
+        analog_sampled=sample.size if is_sampled else None,
         board_coverage=_board_coverage(design),
         area=math.fsum(result.areas.values()),
         extra_pins=len(design.extra_pins),
@@ -124,9 +119,9 @@ def _variant_figures(result: VariantResult) -> VariantFigures:
         areas=dict(result.areas),
         pins=design.extra_pins,
         efforts=[EffortEntry(**asdict(each)) for each in result.efforts],
-        architecture=_architecture(design),
+        architecture=_architecture(design, result.analog),
         digital=_core_figures(design, core) if core else None,
-        analog=[_block_figures(design.chip.blocks[name], block) for name, block in blocks.items()],
+        analog=[block_figures(name, result.analog, sample) for name in blocks],
         proof=_proof_figures(result.trials, core),
         files=[path.as_posix() for path in result.files],
         warnings=list(result.warnings),
@@ -148,7 +143,7 @@ def _board_coverage(design: VariantDesign) -> float | None:
     return sum(name in with_cell for name in signals) / len(signals) if signals else None
 
 
-def _architecture(design: VariantDesign) -> Architecture:
+def _architecture(design: VariantDesign, findings: AnalogFindings) -> Architecture:
     chip, variant, access, dft = design.chip, design.variant, design.access, design.core_dft
     tap = TapFigures(
         idcode=None if access.idcode is None else f"{access.idcode:#010x}",
@@ -160,7 +155,7 @@ def _architecture(design: VariantDesign) -> Architecture:
         BlockAccessFigures(
             name=name,
             pins=list(chip.pin_nets(block)),
-            abms=list(bus.sites) if (bus := chip.bus(variant, block)) else [],
+            abms=list(chip.abm_nets(variant, block)),
             bist=design.schemes[name].name if name in design.schemes else None,
         )
         for name, block in chip.blocks.items()
@@ -173,6 +168,7 @@ def _architecture(design: VariantDesign) -> Architecture:
         scan_access="tap" if dft and dft.tap else "pins" if dft and dft.through == "pins" else None,
         logic_bist=bool(dft and dft.logic_bist),
         blocks=blocks,
+        connections=connection_figures(findings, dft is not None),
     )
 
 
@@ -212,68 +208,3 @@ def _core_figures(design: VariantDesign, core: CoreResult) -> CoreFigures:
 def _instance_of(fault: str) -> str:
     site = fault.rpartition("/")[0]
     return site.rpartition("/")[0] or site
-
-
-def _block_figures(block: AnalogBlock, result: BlockResult) -> BlockFigures:
-    coverage, tester = Coverage.of(result.results), result.tester
-    first_catches = Counter(each.detected_by[0] for each in result.results if each.detected_by)
-    measures = [
-        MeasureEntry(
-            name=measure.name,
-            test=setup.original.name,
-            route=str(setup.route),
-            value=tester.values[measure.name],
-            min=limit.low,
-            max=limit.high,
-        )
-        for setup in tester.program.setups
-        for measure in setup.test.measures
-        if (limit := tester.limits.get(measure.name))
-    ]
-    escapes = [
-        DefectEscapeEntry(
-            instance=each.defect.device or each.defect.instance,
-            defect=each.defect.id,
-            kind=each.defect.kind,
-            weight=each.defect.weight,
-            status=each.verdict,
-            note=each.note,
-        )
-        for each in result.results
-        if each.verdict != "detected"
-    ]
-    return BlockFigures(
-        name=block.name,
-        defects=DefectFigures(
-            total=coverage.total,
-            detected=coverage.detected,
-            undetected=coverage.undetected,
-            unknown=coverage.unknown,
-        ),
-        coverage=coverage.plain,
-        weighted_coverage=coverage.weighted,
-        excluded=[
-            ExclusionEntry(defect=each.defect.id, reason=each.reason) for each in block.defects.excluded
-        ],
-        measures=measures,
-        skipped=[SkippedEntry(name=name, reason=reason) for name, reason in tester.program.skipped.items()],
-        curve=first_catches.most_common(),
-        tester_yield_loss=tester.yield_loss,
-        yield_samples=tester.good_chips.samples if tester.good_chips else 0,
-        bist=_bist_figures(result.self_test) if result.self_test else None,
-        shifts=[ShiftEntry(**asdict(shift)) for shift in result.shifts],
-        escapes=escapes,
-    )
-
-
-def _bist_figures(result: BistResult) -> SelfTestFigures:
-    data = plain(result.to_json())
-    signatures = [
-        entry
-        | {"good": list(result.good_chips.values.get(entry["name"], ()))}
-        | {"faulty": [each.values[entry["name"]] for each in result.results if entry["name"] in each.values]}
-        for entry in data["signatures"]
-    ]
-    kept = ("scheme", "yield_loss", "yield", "clock", "cycles", "controls", "design", "notes")
-    figures = {key: data[key] for key in kept} | {"adds": result.coverage.detected, "signatures": signatures}
-    return SelfTestFigures.model_validate(figures)

@@ -53,6 +53,8 @@ class Core:
     include_dirs: Sequence[Path] = ()
     defines: Mapping[str, str] = field(default_factory=dict)
     parameters: Mapping[str, int] = field(default_factory=dict)
+    internal: Sequence[str] = ()
+    """Outputs that go to other parts of the chip. They get that port even if the test logic reads them."""
 
     @cached_property
     def by_name(self) -> dict[str, Port]:

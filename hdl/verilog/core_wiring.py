@@ -65,7 +65,8 @@ class CoreWiring:
                 self._finish_input(port)
             elif port.direction == "output":
                 mirror = self._module.port(replace(port, name=self.mirror(port), direction="input"))
-                if any((port, position) not in self._read for position in range(port.width)):
+                is_read = all((port, position) in self._read for position in range(port.width))
+                if port.name in self._core.internal or not is_read:
                     self._module.assign(self._add_loose(port), mirror)
         for target, bit in self._observers:
             source = self.read(bit) if bit[0].direction == "output" else self._sources.get(bit, "1'b0")

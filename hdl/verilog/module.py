@@ -93,7 +93,7 @@ class VerilogModule:
         wiring = ", ".join(f".{verilog_name(port)}({net})" for port, net in connections.items())
         self.statement(f"{verilog_name(module)} {values and f'#({values}) '}{name} ({wiring});")
 
-    def text(self) -> str:
+    def text(self, attribute: str = "") -> str:
         last = next(reversed(self.ports), None)
         ports = [
             f"  {port.direction:<6} wire {_range(port)}{verilog_name(name)}{'' if name == last else ','}"
@@ -101,4 +101,14 @@ class VerilogModule:
             for name, port in self.ports.items()
         ]
         header = [f"module {self.name} (", *ports, ");"] if ports else [f"module {self.name};"]
-        return "\n".join([f"// {self._purpose}", *header, *self._nets, *self._body, "endmodule", ""])
+        return "\n".join(
+            [
+                f"// {self._purpose}",
+                *filter(None, [attribute]),
+                *header,
+                *self._nets,
+                *self._body,
+                "endmodule",
+                "",
+            ]
+        )

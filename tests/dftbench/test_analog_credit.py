@@ -3,8 +3,8 @@
 import pytest
 
 from dftbench import evaluate
-from dftbench.chip.model import load_chip
-from dftbench.evaluation.tester_access import TesterAccess
+from dftbench.chip.loading import load_chip
+from dftbench.evaluation.analog.tester_access import TesterAccess
 from tests.dftbench.helpers import BLOCK, DIVIDERS, by_name, variant, write_chip
 
 NO_CONTACT = "[tester]\ncontacts_analog_pins = false\n"

@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import given, settings, strategies as st
 
-from dftbench.chip.model import load_chip
+from dftbench.chip.loading import load_chip
 from dftcore.errors import DftError
 from tests.dftbench.helpers import BLOCK, WITH_CORE, variant, write_chip
 

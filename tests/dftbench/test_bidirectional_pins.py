@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dftbench import evaluate
-from dftbench.chip.model import load_chip
+from dftbench.chip.loading import load_chip
 from dftbench.evaluation.digital import assess_core
 from dftcore.cosim.scan_replay import bench, replay
 from dftcore.digital import X, read_stil, write_stil

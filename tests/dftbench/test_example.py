@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from boundary_scan import bsdl
-from dftbench.chip.model import load_chip
+from dftbench.chip.loading import load_chip
 from tests.dftbench.browser import run_in_browser
 from tests.dftbench.helpers import by_name
 from tests.guides import blocks, run_commands

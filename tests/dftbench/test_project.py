@@ -9,7 +9,7 @@ import jsonschema
 import pytest
 
 from dftbench import evaluate, init
-from dftbench.chip.model import load_chip
+from dftbench.chip.loading import load_chip
 from dftbench.chip.tables import BlockTable, ChipTable, CoreTable, GoalsTable, TesterTable, VariantTable
 from dftcore.analog import AnalogPlan
 from tests.dftbench.helpers import write_chip

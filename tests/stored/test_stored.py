@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from dftbench.chip.model import load_chip
+from dftbench.chip.loading import load_chip
 from dftcore.analog import Job, load_plan
 from dftcore.analog.simulation.jobs import Compiler
 from dftcore.analog.simulation.store import Store

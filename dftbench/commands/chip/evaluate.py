@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from dftbench.console import JsonFlag, OutOption, WorkersOption, finish, show_progress
+from dftbench.options.analog import SchedulerOption
 
 
 def run(
@@ -13,6 +14,7 @@ def run(
     suggest: Annotated[
         bool, typer.Option(help="Try further test points and self-tests on the escapes.")
     ] = True,
+    scheduler: SchedulerOption = None,
     workers: WorkersOption = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -22,7 +24,7 @@ def run(
 
     with show_progress() as progress:
         report, work = run_evaluation(
-            chip, out, proof=proof, suggest=suggest, workers=workers, progress=progress
+            chip, out, proof=proof, suggest=suggest, workers=workers, progress=progress, scheduler=scheduler
         )
     files = {"report_html": out / "report.html", "report_json": out / "report.json"}
     finish(

@@ -6,6 +6,7 @@ import inspect
 from functools import cached_property
 from pathlib import Path
 
+from dftbench.chip.block import AnalogBlock
 from dftbench.chip.model import Chip
 from dftbench.chip.tables import VariantTable
 from dftbench.evaluation.cache.memo import digest, file_digest
@@ -40,7 +41,13 @@ class Keys:
         )
 
     def core(self, variant: VariantTable) -> object:
-        return self._chip.core and (self._core, variant.chains, variant.scan_through, variant.logic_bist)
+        return self._chip.core and (
+            self._core,
+            self._chip.connections.safe_values,
+            variant.chains,
+            variant.scan_through,
+            variant.logic_bist,
+        )
 
     def block(self, variant: VariantTable, name: str) -> object:
         chip, block = self._chip, self._chip.blocks[name]
@@ -53,8 +60,25 @@ class Keys:
             (block.table.ports, block.table.direct, chip.pin_nets(block)),
             chip.table.tester.model_dump(exclude={"scan_clock", "measurement_time"}),
             bus,
+            block.tests is not None and self._connected(variant, block),
             scheme and self._self_test(name, scheme),
         )
+
+    def _connected(self, variant: VariantTable, block: AnalogBlock) -> object:
+        chip, around = self._chip, block.surroundings
+        through_core = around.level_sources or around.captured
+        return (
+            [sorted(value) if isinstance(value, frozenset) else value for value in vars(around).values()],
+            block.unusable,
+            chip.pin_nets(block, neighbours=True),
+            [each for each in chip.converters if each.block == block.name],
+            bool(chip.sequences),
+            through_core and (self.core(variant), variant.has_jtag, chip.abms(variant)),
+        )
+
+    @cached_property
+    def sequences(self) -> object:
+        return [(each, each.table.cocotb and file_digest(each.table.cocotb)) for each in self._chip.sequences]
 
     def self_tests(self, name: str) -> object:
         return self._chip.table.switches, [

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from dftbench.evaluation.analog import BlockResult
+from dftbench.chip.bench_parts import WAVEFORM
+from dftbench.evaluation.analog.block import BlockResult
+from dftbench.evaluation.analog.tester_access import Route, RoutedTest, TesterAccess
 from dftbench.evaluation.proof.sequence import ProbeStep
-from dftbench.evaluation.tester_access import WAVEFORM, Route, RoutedTest, TesterAccess
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.expressions import Probe
@@ -36,7 +37,7 @@ class ProbeSteps:
         self._settle, self._simulator = settle, simulator
         self._static = reach.with_tester(result.deck)
         self._tests: dict[ProbeStep, AnalogTest] = {}
-        for pin in reach.bus.sites if reach.bus else ():
+        for pin in reach.own_abms:
             probe, test = next(self._measured(pin), None) or self._plain(pin)
             self._tests[probe] = test
 
@@ -46,10 +47,10 @@ class ProbeSteps:
     def _measured(self, pin: str) -> Iterator[tuple[ProbeStep, AnalogTest]]:
         tester = self._result.tester
         for setup in (setup for setup in tester.program.setups if setup.route == Route(reads=pin)):
-            deck = _stimulated(self._deck, setup.original)
+            deck = stimulated(self._deck, setup.original)
             for measure in setup.test.measures:
                 if measure.name in tester.limits and (time := self._instant(setup, measure, deck)):
-                    limit = _widened(tester.limits[measure.name], tester.values[measure.name] or 0.0, 1)
+                    limit = widened(tester.limits[measure.name], tester.values[measure.name] or 0.0, 1)
                     analysis = Compiler(self._static).analysis(setup.test)
                     step = analysis.numbers[1] / analysis.points if analysis.kind == "tran" else None
                     test = setup.test.model_copy(update={"measures": [measure]})
@@ -62,7 +63,7 @@ class ProbeSteps:
         if not (isinstance(signal, Probe) and signal.function == "v" and len(signal.arguments) == 1):
             return None
         if analysis.kind == "op":
-            return None if _has_waveforms(deck) else self._settle
+            return None if has_waveforms(deck) else self._settle
         if analysis.kind != "tran" or analysis.uic or reading.function != "find":
             return None
         time = dict(reading.events[0].settings).get("at")
@@ -80,8 +81,8 @@ class ProbeSteps:
         [outcome] = self._simulator.run(self._static, [Job([test])])
         if (level := outcome.values.get("level")) is None:
             raise SimulationError(f"PROBE of '{pin}' does not simulate: {outcome.error}", self._deck.path)
-        limit = _widened(Limit(level, level), level, _AGREEMENT)
-        return ProbeStep(pin, self._deck, self._settle, not _has_waveforms(self._deck), limit, step), test
+        limit = widened(Limit(level, level), level, _AGREEMENT)
+        return ProbeStep(pin, self._deck, self._settle, not has_waveforms(self._deck), limit, step), test
 
     def clearest(self, defects: Sequence[Defect]) -> Defect | None:
         """Of the first few defects, the one that takes a level farthest out of its limits."""
@@ -97,7 +98,7 @@ class ProbeSteps:
         return best
 
 
-def _widened(limit: Limit, level: float, times: float) -> Limit:
+def widened(limit: Limit, level: float, times: float) -> Limit:
     slack = times * (_SOLVER_SHARE * abs(level) + _SOLVER_VOLTS)
     return replace(
         limit,
@@ -106,11 +107,11 @@ def _widened(limit: Limit, level: float, times: float) -> Limit:
     )
 
 
-def _stimulated(deck: Deck, test: AnalogTest) -> Deck:
+def stimulated(deck: Deck, test: AnalogTest) -> Deck:
     temperature = {} if test.temperature is None else {"temp": test.temperature}
     return deck.with_params(test.params).with_values(test.sources).with_options(test.options | temperature)
 
 
-def _has_waveforms(deck: Deck) -> bool:
+def has_waveforms(deck: Deck) -> bool:
     sources = (each for each in deck.devices if each.kind in ("vsource", "isource", "behavioural"))
     return any(WAVEFORM.search(deck.site(each.path).element.text.split(maxsplit=3)[-1]) for each in sources)

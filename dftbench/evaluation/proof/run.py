@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from boundary_scan.analog.tester import TesterSettings
 from boundary_scan.generation.deliverables import Generated
 from boundary_scan.protocol.steps import Step
 from dftbench.chip.design import VariantDesign, bist_prefix
-from dftbench.evaluation.analog import BlockResult
+from dftbench.evaluation.analog.study import AnalogFindings
+from dftbench.evaluation.analog.tester_access import TesterAccess
 from dftbench.evaluation.deliverables import scan_pins
 from dftbench.evaluation.digital import CoreResult
+from dftbench.evaluation.proof.paths import PathProof
 from dftbench.evaluation.proof.probes import ProbeSteps
-from dftbench.evaluation.proof.sequence import BlockSteps, StepResult, TestSequence, Trace, scan_step
-from dftbench.evaluation.tester_access import TesterAccess
+from dftbench.evaluation.proof.sequence import (
+    BlockSteps,
+    ProofRun,
+    StepResult,
+    TestSequence,
+    access_names,
+    ideal_instruments,
+    scan_step,
+)
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.simulation.simulator import Simulator
@@ -27,7 +34,6 @@ from dftcore.process import LONGEST_RUN_S
 from dftcore.progress import Progress
 from hdl.description.access import ChipAccess
 from hdl.description.access_layout import TEST_PINS
-from hdl.description.pins import Pin
 
 PATTERNS = 6
 MAX_CELL_CYCLES = 30_000_000
@@ -35,32 +41,36 @@ MAX_CELL_CYCLES = 30_000_000
 _REPEATED_CELLS = 5_000
 
 
-@dataclass(frozen=True)
-class ProofRun:
-    fault: str | None
-    """What was injected; None in the good chip."""
-    steps: Sequence[StepResult]
-    traces: Sequence[Trace] = ()
-
-    @property
-    def as_expected(self) -> bool:
-        return any(step.passed is False for step in self.steps) == (self.fault is not None)
-
-
 def prove(
     design: VariantDesign,
     generated: Generated | None,
     core: CoreResult | None,
-    blocks: Mapping[str, BlockResult],
+    findings: AnalogFindings,
     simulator: Simulator,
     progress: Progress,
 ) -> list[ProofRun]:
-    """No trials for a variant that adds no hardware."""
+    """The good chip first. No trials for a variant that adds no hardware and has no test through the core."""
     progress("co-simulation", 0, 0)
+    trials = _prove_test_logic(design, generated, core, findings, simulator, progress)
+    if not (design.chip.drive.voltage or findings.sequences):
+        return trials
+    steps, faulty = PathProof(design, generated, core, findings, simulator, progress).run()
+    good, *others = trials or [ProofRun(None, [])]
+    return [replace(good, steps=[*good.steps, *steps]), *others, *faulty] if steps else trials
+
+
+def _prove_test_logic(
+    design: VariantDesign,
+    generated: Generated | None,
+    core: CoreResult | None,
+    findings: AnalogFindings,
+    simulator: Simulator,
+    progress: Progress,
+) -> list[ProofRun]:
     if generated is None:
         return _replay_core(design, core, progress) if core and core.test else []
     plan, skipped, fault = _digital_sequence(design, generated, core)
-    steps, defects = _analog_steps(design, blocks, simulator)
+    steps, defects = _analog_steps(design, findings, simulator)
     plan = replace(plan, blocks=steps)
     access = design.simulated()
     good = _run(access, generated, plan, None, progress)
@@ -122,7 +132,7 @@ def _replay_core(design: VariantDesign, core: CoreResult, progress: Progress) ->
         return []
     fault = _fault_within(core, 0, test.patterns)
     models, faults = design.chip.core.table.models, {fault: test} if fault else {}
-    replayed = replay(core.dft.netlist, test, models=models, faults=faults, stop_after=1, progress=progress)
+    replayed = replay(core.dft.hardware, test, models=models, faults=faults, stop_after=1, progress=progress)
     runs = {None: replayed.mismatches} | {f"core: {name}": wrong for name, wrong in replayed.forced.items()}
     return [ProofRun(name, [scan_step(test, wrong)]) for name, wrong in runs.items()]
 
@@ -132,20 +142,13 @@ def _digital_sequence(
 ) -> tuple[TestSequence, list[StepResult], str | None]:
     """The sequence, the steps too long to simulate, and a stuck-at fault that it should catch."""
     access, tester = design.access, design.chip.table.tester
-    pins = [Pin(pin.name, pin.kind if pin.has_abm else "power") for pin in access.pins]
-    names = ChipAccess(
-        access.top, [*pins, Pin("dftbench spare", "input")], idcode=access.idcode, tck_hz=access.tck_hz
-    )
     on_chip = {f"core_{port.name}" for port in access.core.ports} if access.core else set()
     resting = [
         port.name
         for port in chip.ports
         if port.direction == "input" and port.name not in (*TEST_PINS, *on_chip)
     ]
-    instruments = TesterSettings(
-        meter_resistance=tester.meter_resistance, capacitance=tester.capacitance, noise=0, resolution=0
-    )
-    plan = TestSequence(chip.bsdl, names, resting, chip.svf, instruments)
+    plan = TestSequence(chip.bsdl, access_names(access), resting, chip.svf, ideal_instruments(tester))
     if not (core and core.dft):
         return plan, [], None
     programs: dict[str, list[Step]] = {}
@@ -170,15 +173,18 @@ def _digital_sequence(
 
 
 def _analog_steps(
-    design: VariantDesign, results: Mapping[str, BlockResult], simulator: Simulator
+    design: VariantDesign, findings: AnalogFindings, simulator: Simulator
 ) -> tuple[list[BlockSteps], dict[str, Defect]]:
     """The steps, and for each block a defect that they should catch; blocks with a self-test come first."""
-    chip, steps, defects = design.chip, [], {}
+    chip, results, steps, defects = design.chip, findings.blocks, [], {}
     for name in sorted(results, key=lambda name: results[name].self_test is None):
         block, result, prefix = chip.blocks[name], results[name], bist_prefix(name)
-        reach, deck = TesterAccess(chip, design.variant, block), chip.deck(design.variant, block)
+        reach, deck = (
+            TesterAccess(chip, design.variant, block, findings.core_access),
+            chip.deck(design.variant, block),
+        )
         test = result.self_test.test if result.self_test else None
-        if test is None and reach.bus is None:
+        if test is None and not reach.own_abms:
             continue
         deck = test.insert(deck, prefix=prefix) if test else deck
         probes = ProbeSteps(reach, result, deck, chip.table.tester.measurement_time, simulator)
@@ -191,7 +197,7 @@ def _analog_steps(
         )
         shorts = [
             each.defect
-            for each in result.results
+            for each in result.tester.results
             if each.verdict == "detected" and each.defect.kind == "short"
         ]
         if defect := clearest.defect if clearest and clearest.detected_by else probes.clearest(shorts):

@@ -10,11 +10,13 @@ from bist.analog.selftest import SelfTest
 from boundary_scan.analog.tester import TesterSettings
 from boundary_scan.analog.wiring import AnalogBus
 from boundary_scan.protocol.steps import Step
+from dftbench.chip.tables import TesterTable
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.ngspice.protocol import Limit
 from dftcore.digital.scan.patterns import Mismatch, ScanTest
 from hdl.description.access import ChipAccess
+from hdl.description.pins import Pin
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,3 +87,30 @@ class Trace:
     signal: str
     time: Sequence[float]
     volts: Sequence[float]
+
+
+@dataclass(frozen=True)
+class ProofRun:
+    fault: str | None
+    """What was injected; None in the good chip."""
+    steps: Sequence[StepResult]
+    traces: Sequence[Trace] = ()
+
+    @property
+    def as_expected(self) -> bool:
+        return any(step.passed is False for step in self.steps) == (self.fault is not None)
+
+
+def access_names(access: ChipAccess) -> ChipAccess:
+    """As much as a testbench needs to find the ports of the ABMs. It can be pickled."""
+    pins = [Pin(pin.name, pin.kind if pin.has_abm else "power") for pin in access.pins]
+    return ChipAccess(
+        access.top, [*pins, Pin("dftbench spare", "input")], idcode=access.idcode, tck_hz=access.tck_hz
+    )
+
+
+def ideal_instruments(tester: TesterTable) -> TesterSettings:
+    """They load the bus as the tester's do, and read without error."""
+    return TesterSettings(
+        meter_resistance=tester.meter_resistance, capacitance=tester.capacitance, noise=0, resolution=0
+    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from dftcore.analog.deck.deck import Deck, DeckSource
@@ -195,14 +195,25 @@ def measure_plan(
 
 
 def measure_yield(
-    plan: AnalogPlan, deck: Deck, baseline: Baseline, simulator: Simulator, progress: Progress = silent
+    plan: AnalogPlan,
+    deck: Deck,
+    baseline: Baseline,
+    simulator: Simulator,
+    progress: Progress = silent,
+    derived: Callable[[Mapping[str, float | None]], Mapping[str, float | None]] = dict,
 ) -> Yield:
-    """How many good chips fail the baseline's limits, among as many new samples as the plan's Monte Carlo."""
+    """How many good chips fail the baseline's limits, among as many new samples as the plan's Monte Carlo.
+
+    `derived` adds to a sample's measures any further figures that have limits.
+    """
     settings = plan.monte_carlo or MonteCarlo()
     jobs = _sample_jobs(
         plan, baseline.tests, baseline.outcome, settings, held_out(settings, settings.samples)
     )
     outcomes = simulator.run(deck, jobs, progress, "Monte Carlo for the yield")
     return Yield.of(
-        [not replace(baseline, values=each.values).failures if each.ok else None for each in outcomes]
+        [
+            not replace(baseline, values=derived(each.values)).failures if each.ok else None
+            for each in outcomes
+        ]
     )

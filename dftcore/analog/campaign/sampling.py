@@ -1,8 +1,9 @@
-"""Drawing defects by weight until the coverage is known well enough."""
+"""Drawing defects, by weight or evenly, so that the coverage is known well enough."""
 
 from __future__ import annotations
 
 import random
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate
@@ -35,3 +36,17 @@ def draw_until_narrow(
         low, high = wilson_interval(hits, draws.total(), settings.confidence)
         if high - low <= settings.width and draws.total() >= FEWEST_DRAWS:
             return draws
+
+
+def draw_evenly(count: int, settings: Sampling) -> list[int]:
+    """Different indices, all equally likely: as many as give the interval its width at any coverage.
+
+    The draw does not depend on any verdict, so several tests can be compared on it.
+    """
+
+    def is_enough(size: int) -> bool:
+        low, high = wilson_interval(size // 2, size, settings.confidence)
+        return high - low <= settings.width
+
+    size = 1 + bisect_left(range(1, count), True, key=is_enough)
+    return sorted(random.Random(settings.seed).sample(range(count), min(size, count)))

@@ -205,6 +205,14 @@ class DeckEditor(Generic[DeckT]):
         text = changed(element.parameters.get("m", "1"), f"*{factor!r}", path)
         self._update(site, element.with_parameter("m", text))
 
+    def drop_small_signal(self, path: str) -> None:
+        """Take the AC part out of an independent source."""
+        element = self.element(path)
+        text = " ".join(element.words[3:])
+        if _AC_PART.search(text):
+            words = split_words(_AC_PART.sub("", text)) or ["0"]
+            self.put(path, Element((*element.words[:3], *words), element.card))
+
     def shorten(self, path: str, factor: float) -> None:
         """Give a MOSFET this share of its length or, if no bin covers that, of its resistance."""
         site, whole = self.deck.site(path), self.element(path)

@@ -65,6 +65,9 @@ class Task:
         # Stores of format 1 know the class by this name, and their campaigns must resume.
         return hashlib.sha256(text.replace("=SpiceCircuit(", "=Circuit(").encode()).hexdigest()
 
+    def run(self, owner: str = "") -> Outcome:
+        return execute(self, owner)
+
 
 @dataclass(frozen=True)
 class TestRun:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck.dialects import merged_options
@@ -28,6 +29,15 @@ _SHORTEST_TIMEOUT_S, _TIMEOUT_FACTOR = 10.0, 50
 _KEPT = 256
 
 
+class Runnable(Protocol):
+    @property
+    def key(self) -> str:
+        """The same for two that must give the same outcome."""
+
+    def run(self, owner: str = "") -> Outcome:
+        """On a thread here, or on a cluster's worker. `pool.cancel(owner)` stops it."""
+
+
 @dataclass(frozen=True)
 class Job:
     """Tests of one circuit: the deck with these values, as this sample, with this defect."""
@@ -47,6 +57,10 @@ class Job:
     """The defect-free outcome of the same tests. With it, a hopeless run is given up much sooner."""
     timeout: float | None = None
     """CPU seconds for each attempt."""
+
+    def compiled(self, compiler: Compiler) -> Runnable:
+        """What a worker runs. A job that is no plain analysis, such as a co-simulation, has its own."""
+        return compiler.task(self)
 
 
 class StrictJob(Job):

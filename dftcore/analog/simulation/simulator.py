@@ -13,7 +13,7 @@ from typing import Self, TypeVar
 
 from dftcore.analog.deck.deck import Deck, DeckSource
 from dftcore.analog.ngspice import pool
-from dftcore.analog.ngspice.attempts import Outcome, execute
+from dftcore.analog.ngspice.attempts import Outcome
 from dftcore.analog.ngspice.locate import library_stamp
 from dftcore.analog.simulation.jobs import Compiler, Job
 from dftcore.analog.simulation.store import Store
@@ -94,13 +94,13 @@ class Simulator:
         running: dict[Future[Outcome], tuple[int, Job, str]] = {}
         try:
             for index, job in enumerate(jobs):
-                task = compiler.task(job)
+                task = job.compiled(compiler)
                 key = f"{self._stamp}/{task.key}" if self.store else ""
                 if outcome := self._stored(key, job):
                     self.reused += 1
                     yield index, _named(outcome, job)
                     continue
-                running[self._executor.submit(execute, task, self._name)] = (index, job, key)
+                running[self._executor.submit(task.run, self._name)] = (index, job, key)
                 while len(running) >= 3 * (self._cluster.threads if self._cluster else self._workers):
                     yield from self._arrivals(running)
             while running:
@@ -163,6 +163,8 @@ def _log(label: str, outcome: Outcome) -> None:
 
 def _named(outcome: Outcome, job: Job) -> Outcome:
     """Workers know measures in lower case; give them their own spelling back."""
+    if not job.tests:
+        return outcome
     names = (measure.name for test in job.tests for measure in test.measures)
     return replace(
         outcome,

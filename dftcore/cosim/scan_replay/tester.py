@@ -25,7 +25,7 @@ def write_fail_log(path: str | os.PathLike[str], mismatches: Iterable[Mismatch])
     return write_table(path, [entry.name for entry in fields(Mismatch)], map(astuple, mismatches))
 
 
-class _Pins:
+class PinDriver:
     """Single bits of a top level's ports, by names like `a` and `data[3]`. A bus is written whole."""
 
     def __init__(self, dut: Any, names: Mapping[str, str], pads: Iterable[str | None] = ()) -> None:
@@ -103,12 +103,12 @@ async def apply_patterns(
     `before_capture` is awaited with the row's index once a capture cycle's inputs are on the pins.
     """
     names = pin_names(test, pins or {})
-    wires, shared = _Pins(dut, names, (pad.to_core for pad in test.pads)), shared_pins(test, names)
+    wires, shared = PinDriver(dut, names, (pad.to_core for pad in test.pads)), shared_pins(test, names)
     for port in sorted(wires.pads):
         if names[port] in shared and not wires.is_one_bit(port):
             cause = f"the bidirectional pin '{names[port]}' is a bit of a bus, which cannot be released alone"
             raise InputError(cause, hint="Give it a port of its own, or one for each direction.")
-    _Pins(dut, {name: name for name in hold or {}}).drive(hold or {})
+    PinDriver(dut, {name: name for name in hold or {}}).drive(hold or {})
     shares = (STROBE, LEADING_EDGE - STROBE, TRAILING_EDGE - LEADING_EDGE, 1 - TRAILING_EDGE)
     waits = [Timer(period_ns * share, "ns", round_mode="round") for share in shares]
     mismatches: list[Mismatch] = []

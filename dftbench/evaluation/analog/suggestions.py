@@ -7,8 +7,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from dftbench.chip.tables import VariantTable
-from dftbench.evaluation.analog import BlockResult, BlockStudy
-from dftbench.evaluation.tester_access import TesterAccess
+from dftbench.evaluation.analog.block import BlockResult, BlockStudy
+from dftbench.evaluation.analog.core_access import CoreAccess
+from dftbench.evaluation.analog.tester_access import TesterAccess
 from dftcore.analog.campaign.baseline import Baseline
 from dftcore.analog.plan import AnalogTest
 from dftcore.analog.test_points import ProbeSettings, rank_test_points
@@ -30,27 +31,27 @@ class Suggestion:
 
 
 def suggest_next(
-    study: BlockStudy, variant: VariantTable, result: BlockResult, baseline: Baseline
+    study: BlockStudy, core: CoreAccess, result: BlockResult, baseline: Baseline
 ) -> list[Suggestion]:
     """Each is assessed as a variant of its own would be, switches included, but on the escapes alone."""
     block = study.block
     escapes = [each.defect for each in result.results if each.verdict == "undetected"]
     suggestions = []
-    for kind, name, changed in _candidates(study, variant, result) if escapes else ():
+    for kind, name, changed in _candidates(study, core, result) if escapes else ():
         # A block may lack a port that the ABM or the scheme needs.
         with suppress(InputError):
             scheme = block.scheme(name, study.chip.deck(changed, block)) if kind == "BIST" else None
-            results = study.assess(changed, scheme, baseline, escapes).results
+            results = study.assess(changed, core.under(changed), scheme, baseline, escapes).results
             if caught := tuple(each.defect.id for each in results if each.verdict == "detected"):
                 suggestions.append(Suggestion(block.name, kind, name, caught))
     return suggestions
 
 
 def _candidates(
-    study: BlockStudy, variant: VariantTable, result: BlockResult
+    study: BlockStudy, core: CoreAccess, result: BlockResult
 ) -> Iterator[tuple[str, str, VariantTable]]:
-    chip, block = study.chip, study.block
-    reach = TesterAccess(chip, variant, block)
+    chip, block, variant = study.chip, study.block, core.variant
+    reach = TesterAccess(chip, variant, block, core)
     hidden = sorted(block.nets - reach.readable)
     wanted = {block.deck.net(net) for measure in block.plan.measures for net in measure.nets}
     on_pins = {net: pin for pin, net in chip.pin_nets(block).items()}

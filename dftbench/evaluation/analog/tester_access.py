@@ -1,34 +1,28 @@
-"""Which of a block's tests a tester can run on a variant, and how: on pins, or through AT1 and AT2."""
+"""Which of a block's tests a tester can run, and how: on pins, by AT1 and AT2, or by the core."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-
-import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from typing import cast
 
 from boundary_scan.analog.routing import ON_AB1, ON_AB2, TO_CORE
+from dftbench.chip.bench_parts import bench_parts, varied
 from dftbench.chip.block import AnalogBlock
 from dftbench.chip.model import Chip
 from dftbench.chip.tables import VariantTable
+from dftbench.evaluation.analog.core_access import CoreAccess, CoreAction, OutOfReach
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck.devices import Device
-from dftcore.analog.expressions import PROBE
+from dftcore.analog.expressions import PROBE, Probe
 from dftcore.analog.plan import AnalogTest, Measure
 from dftcore.analog.simulation.jobs import Compiler
 from dftcore.analog.test_points import probe_readings
 
-WAVEFORM = re.compile(r"\b(pulse|sine?|pwl|exp|sffm|am|trnoise|trrandom|time)\b")
-_AC = re.compile(r"\bac\b")
 _RELAY_CLOSED, _RELAY_OPEN = 1e-3, 1e13
 _PROBE_ERROR = 1e-3
-
-
-class OutOfReach(Exception):
-    """Says why the tester cannot do something."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +60,24 @@ class RoutedTest:
     route: Route
     test: AnalogTest
     """As it is simulated: it sets the switches, and its measures read AT2."""
+    action: CoreAction | None = None
+    """What makes the core drive the test's levels, for the measures that an instrument takes."""
+    captures: Mapping[str, CoreAction] = field(default_factory=dict)
+    """The same for each of the others, which the core captures as one bit."""
+
+    @property
+    def is_steady(self) -> bool:
+        return self.test.analysis.split()[0].lower().lstrip(".") == "op"
+
+    def way(self, measure: str) -> str:
+        """In words, how the tester takes one of its measures."""
+        if capture := self.captures.get(measure):
+            return (
+                f"{self.route}, captured through {capture.path}"
+                if self.route
+                else f"captured through {capture.path}"
+            )
+        return f"{self.route}, set through {self.action.path}" if self.action else str(self.route)
 
 
 @dataclass
@@ -87,14 +99,25 @@ class TesterAccess:
 
     __test__ = False
 
-    def __init__(self, chip: Chip, variant: VariantTable, block: AnalogBlock) -> None:
+    def __init__(
+        self, chip: Chip, variant: VariantTable, block: AnalogBlock, core: CoreAccess | None = None
+    ) -> None:
+        around = block.surroundings
+        self._core = core or CoreAccess(chip, variant, None)
+        self._captured = {net: bits[0] for net, bits in around.captured.items() if bits[0] in around.coupled}
+        self._added_readings: set[str] = set()
+        # Where there is a sequence, it gives a block without tests its stimulus.
+        self._reads_at_rest = bool(self._captured) and not chip.sequences
+        self.own_abms = list(chip.abm_nets(variant, block))
         self.block, self.bus, self._tester = block, chip.bus(variant, block), chip.table.tester
-        self._pins = {net: pin for pin, net in chip.pin_nets(block).items()}
+        self._pins = {net: pin for pin, net in chip.pin_nets(block, neighbours=True).items()}
         self._abms = {site.net: pin for pin, site in self.bus.sites.items()} if self.bus else {}
-        self._contacts = block.always_reached | (
-            self._pins.keys() if self._tester.contacts_analog_pins else set()
+        self._contacts = (
+            block.always_reached
+            | around.contacts
+            | (self._pins.keys() if self._tester.contacts_analog_pins else set())
         )
-        self._parts = _bench_parts(block)
+        self._parts = bench_parts(block.deck, block.on_chip, block.chip_nets)
         self._relays: dict[str, tuple[Device, ...]] = {}
         self._runnable: list[tuple[AnalogTest, str | None]] = []
         self.program = self._plan()
@@ -127,29 +150,73 @@ class TesterAccess:
         return deck.with_lines(lines)
 
     def _plan(self) -> TesterProgram:
-        program, runnable = TesterProgram(), self._runnable
+        program, runnable = TesterProgram(skipped=dict(self.block.unusable)), self._runnable
         for test in self.block.plan.tests:
             try:
-                runnable.append((test, self._stimulus(test)))
+                drives = self._stimulus(test)
+                self._core_action(test, ())
             except OutOfReach as reason:
                 program.skipped |= dict.fromkeys((measure.name for measure in test.measures), str(reason))
                 continue
-            self._add(program, *runnable[-1])
+            runnable.append((test, drives))
+            self._add(program, self._with_captures(test), drives)
+        resting = AnalogTest(name="operating point", analysis="op")
+        if not runnable and self._reads_at_rest:
+            self._add(program, self._with_captures(resting), None)
         read = {setup.route.reads for setup in program.setups}
         for net, pin in self._abms.items():
-            if pin not in read and net not in self._contacts:
-                for test, drives in runnable or [(AnalogTest(name="operating point", analysis="op"), None)]:
+            if pin in self.own_abms and pin not in read and net not in self._contacts:
+                for test, drives in runnable or [(resting, None)]:
                     self._add(program, _reading_node(test, net), drives)
         return program
+
+    def _with_captures(self, test: AnalogTest) -> AnalogTest:
+        """The test, with a one-bit reading of each captured net that none of its measures gives."""
+        analysis, deck = Compiler(self.block.deck).analysis(test), self.block.deck
+        ends = analysis.numbers[:2] if analysis.kind == "dc" and len(analysis.sources) == 1 else ()
+        given = {self._captured_net(measure) for measure in test.measures}
+        measures = []
+        for net in (net for net in self._captured if net not in given and deck.find_net(net)):
+            texts = [*probe_readings(test, net), *(f"find v({net}) at={end!r}" for end in ends)]
+            found = (Measure(name=f"{test.name}: {self._captured[net]} {text}", spice=text) for text in texts)
+            measures += [measure for measure in found if level_net(measure)]
+        self._added_readings.update(measure.name for measure in measures)
+        return test.model_copy(update={"measures": [*test.measures, *measures]})
+
+    def _captured_net(self, measure: Measure) -> str | None:
+        """The net, if the core's capturing it is how the tester takes this measure."""
+        net = self.block.deck.find_net(level_net(measure) or "")
+        is_only_way = net not in self.readable or measure.name in self._added_readings
+        return net if net in self._captured and is_only_way else None
+
+    def _core_action(
+        self, test: AnalogTest, measures: Sequence[Measure], capture: str | None = None
+    ) -> CoreAction | None:
+        """A current on a shared supply also depends on outputs of the core that only the supply brings in."""
+        around = self.block.surroundings
+        every = any(measure.currents for measure in measures)
+        levels = {
+            bit: int(test.sources.get(source, around.resting[bit]))
+            for bit, source in around.level_sources.items()
+            if every or bit in around.coupled
+        }
+        return self._core.action(levels, capture) if levels or capture else None
 
     def _add(self, program: TesterProgram, test: AnalogTest, drives: str | None) -> None:
         """A test is repeated for each node that it reads through the bus, since AB2 is one wire."""
         groups: dict[str | None, list[Measure]] = {}
+        captures: dict[str, CoreAction] = {}
         formulas = []
         output = Compiler(self.block.deck).analysis(test).output
         for measure in test.measures:
             try:
-                reads = self._response(measure, output, program.skipped)
+                if net := self._captured_net(measure):
+                    captures[measure.name] = self._capture(test, net)
+                    groups.setdefault(None, []).append(_one_bit(measure))
+                    continue
+                one_bit = [name for setup in program.setups for name in setup.captures]
+                reads = self._response(measure, output, [*program.skipped, *one_bit, *captures])
+                self._core_action(test, [measure])
             except OutOfReach as reason:
                 program.skipped[measure.name] = str(reason)
                 continue
@@ -161,8 +228,18 @@ class TesterAccess:
         if formulas:
             groups.setdefault(next(reversed(groups), None), []).extend(formulas)
         for reads, measures in groups.items():
-            route = Route(drives, reads)
-            program.setups.append(RoutedTest(test, route, self._routed(test, route, measures)))
+            route, bits = Route(drives, reads), {} if reads else captures
+            analog = [measure for measure in measures if measure.name not in bits]
+            action = self._core_action(test, analog) if analog else None
+            program.setups.append(RoutedTest(test, route, self._routed(test, route, measures), action, bits))
+
+    def _capture(self, test: AnalogTest, net: str) -> CoreAction:
+        """By the first input on the net whose value can be brought out."""
+        *others, last = self.block.surroundings.captured[net]
+        for bit in others:
+            with suppress(OutOfReach):
+                return cast(CoreAction, self._core_action(test, (), bit))
+        return cast(CoreAction, self._core_action(test, (), last))
 
     def _routed(self, test: AnalogTest, route: Route, measures: list[Measure]) -> AnalogTest:
         if not (route and self.bus):
@@ -200,8 +277,10 @@ class TesterAccess:
     def _stimulus(self, test: AnalogTest) -> str | None:
         """The pin that AT1 has to drive, if any."""
         needed: dict[str, tuple[Device, ...]] = {}
-        for device in self._varied(test):
-            if self.block.holds(device):
+        for device in varied(self.block.deck, test, self.block.on_chip):
+            if device.path in self.block.surroundings.level_sources.values():
+                continue
+            if self.block.on_chip(device):
                 raise OutOfReach(f"the test changes {device.path}, which is inside the block")
             for net in self._uncontacted(device):
                 if net not in self._abms or net not in self._pins:
@@ -215,32 +294,9 @@ class TesterAccess:
             )
         return next((self._abms[net] for net in needed), None)
 
-    def _varied(self, test: AnalogTest) -> Iterator[Device]:
-        """The elements that the test changes, sweeps or takes a signal from."""
-        deck = self.block.deck
-        analysis = Compiler(deck).analysis(test)
-        changed = deck.with_params(test.params).with_values(test.sources)
-        swept = analysis.sources if analysis.kind == "dc" else ()
-        signal = {"tran": WAVEFORM, "ac": _AC}.get(analysis.kind)
-        for device in deck.devices:
-            before, after = deck.site(device.path), changed.site(device.path)
-            setting = " ".join(after.element.words[3:]) + " " + " ".join(after.element.parameters)
-            is_source = device.kind in ("vsource", "isource", "behavioural") and not self.block.holds(device)
-            if (
-                device.path in swept
-                or _setting(before.device) != _setting(after.device)
-                or before.element.text != after.element.text
-                or (
-                    is_source
-                    and signal
-                    and signal.search(setting + " ".join(after.element.parameters.values()))
-                )
-            ):
-                yield device
-
-    def _response(self, measure: Measure, output: tuple[str, ...], skipped: Mapping[str, str]) -> str | None:
+    def _response(self, measure: Measure, output: tuple[str, ...], unknown: Sequence[str]) -> str | None:
         """The pin or test point that AT2 has to read, if any."""
-        for name in skipped:
+        for name in unknown:
             if name.lower() in measure.reading.names:
                 raise OutOfReach(f"it needs the measure {name}")
         deck = self.block.deck
@@ -255,7 +311,7 @@ class TesterAccess:
                 on_bus.add(self._abms[net])
                 continue
             beside = next((part[0] for part in self._parts.values() if _touches(part, net)), None)
-            for hidden in [net] if net in self.block.nets or not beside else self._uncontacted(beside):
+            for hidden in [net] if net in self.block.chip_nets or not beside else self._uncontacted(beside):
                 raise OutOfReach(f"it reads {self._describe(hidden)}")
         if len(on_bus) > 1:
             raise OutOfReach("it reads several nodes at once, and AT2 is one wire")
@@ -264,39 +320,18 @@ class TesterAccess:
     def _uncontacted(self, device: Device) -> list[str]:
         """The block's nets, out of the tester's contact, that the device's part of the bench meets."""
         nets = {net for each in self._parts[device.path] for net in each.nets.values()}
-        return sorted(nets & self.block.nets - self._contacts)
+        return sorted(nets & self.block.chip_nets - self._contacts)
 
     def _describe(self, net: str) -> str:
         if net in self._pins:
             return f"the pin {self._pins[net]}, which the tester does not contact"
+        if net in self._captured:
+            return f"{self.block.node_name(net)}, of which the core captures only the logic level"
         return f"{self.block.node_name(net)}, which is on no pin"
-
-
-def _setting(device: Device) -> tuple[float | None, ...]:
-    return device.value, device.width, device.length, device.multiplier
 
 
 def _touches(part: tuple[Device, ...], net: str) -> bool:
     return any(net in device.nets.values() for device in part)
-
-
-def _bench_parts(block: AnalogBlock) -> dict[str, tuple[Device, ...]]:
-    """For each element of the bench, all those that it is joined to outside the block and ground."""
-    bench = [device for device in block.deck.devices if not block.holds(device)]
-    index = {device.path: number for number, device in enumerate(bench)}
-    first_on: dict[str, int] = {}
-    links = [(number, number) for number in index.values()]
-    for number, device in enumerate(bench):
-        nets = {*device.nets.values(), *device.senses} - block.nets - {"0"}
-        links += [(number, first_on.setdefault(net, number)) for net in nets]
-        links += [(number, index[device.control])] if device.control in index else []
-    if not links:
-        return {}
-    labels = connected_components(coo_array((np.ones(len(links)), tuple(zip(*links, strict=True)))), False)[1]
-    parts = {
-        label: tuple(bench[number] for number in np.flatnonzero(labels == label)) for label in set(labels)
-    }
-    return {device.path: parts[label] for device, label in zip(bench, labels, strict=True)}
 
 
 def _reading_node(test: AnalogTest, net: str) -> AnalogTest:
@@ -306,3 +341,18 @@ def _reading_node(test: AnalogTest, net: str) -> AnalogTest:
         for reading in probe_readings(test, net)
     ]
     return test.model_copy(update={"measures": measures})
+
+
+def level_net(measure: Measure) -> str | None:
+    """The net, if the measure is just its voltage at the operating point or at one stated place."""
+    reading = measure.reading
+    signal = reading.signal
+    if not (isinstance(signal, Probe) and signal.function == "v" and len(signal.arguments) == 1):
+        return None
+    is_found = reading.function == "find" and "at" in dict(reading.events[0].settings)
+    return signal.arguments[0] if is_found or reading.function == "value" else None
+
+
+def _one_bit(measure: Measure) -> Measure:
+    """Its limits will be the core's logic levels."""
+    return Measure(name=measure.name, spice=measure.spice, check=False, missing="unknown")

@@ -1,0 +1,1 @@
+"""The whole chip in Verilog: its pins, its digital part, its blocks and their DFT."""
