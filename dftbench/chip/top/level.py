@@ -17,7 +17,7 @@ from hdl.description.pins import Pin
 from hdl.verilog.module import VerilogModule, bit_of, concatenation
 
 SIMULATED = "DFTBENCH_COSIM"
-"""The macro that adds a tester's drivers, and leaves to ngspice the outputs that the core reads back."""
+"""The macro that adds a tester's drivers, and lets a testbench give the core what the blocks drive."""
 _HEADER = "// {} in Verilog-2005. Written by dftbench, format 1.\n\n"
 
 
@@ -82,7 +82,6 @@ class _TopBuilder:
         self.analog = AnalogParts(design, self.nets, self_tests)
         self._drivers: dict[str, str] = {}
         self._captures: dict[str, str] = {}
-        self._looped: list[tuple[str, str]] = []
         self._fed_by_pins: set[str] = set()
         self._loose: dict[str, str] = {}
         """The top level's port for each port of the core that is on no pin."""
@@ -98,7 +97,6 @@ class _TopBuilder:
         elif core:
             self._add_core(core)
         self.analog.add()
-        self._close_loops()
         tester_drivers = self._add_tester_drivers()
         mission = {
             self.nets.pins[pin.name].partition("[")[0] for pin in self.chip.access.pins if pin in self._pins
@@ -129,6 +127,7 @@ class _TopBuilder:
             if (reference := pin.from_core if pin.kind == "output" else pin.to_core)
         }
         module.comment("Between the core and the blocks")
+        sensed: dict[str, str] = {}
         for net in nets:
             analog = self.analog.net(net.nodes[0])
             if net.driver:
@@ -137,20 +136,18 @@ class _TopBuilder:
                 if net.driver.bit in on_pins:
                     module.assign(wire, on_pins[net.driver.bit])
             for bit in net.captures:
-                wire = self._captures[bit] = self.nets.wire(f"to_core_{bit}")
-                if net.driver:
-                    self._looped.append((wire, analog))
-                else:
-                    module.assign(wire, analog)
+                self._captures[bit] = self.nets.name(f"to_core_{bit}")
+                sensed[self._captures[bit]] = analog
         self._fed_by_pins = on_pins.keys() & self._drivers.keys()
+        if sensed:
+            self._in_simulation(
+                [f"reg {wire};" for wire in sensed], [f"wire {wire} = {net};" for wire, net in sensed.items()]
+            )
 
-    def _close_loops(self) -> None:
-        if self._looped:
-            self.module.comment("Outputs of the core that it reads back from a block")
-            self.module.statement(f"`ifndef {SIMULATED}")
-            for wire, analog in self._looped:
-                self.module.assign(wire, analog)
-            self.module.statement("`endif")
+    def _in_simulation(self, statements: Sequence[str], otherwise: Sequence[str] = ()) -> None:
+        lines = [f"`ifdef {SIMULATED}", *statements, *(["`else", *otherwise] if otherwise else []), "`endif"]
+        for line in lines:
+            self.module.statement(line)
 
     def _add_tester_drivers(self) -> dict[str, str]:
         """A value that a testbench writes to an inout lasts only until the chip's own driver stirs."""
@@ -163,11 +160,9 @@ class _TopBuilder:
         }
         if drivers:
             self.module.comment("The tester's drivers, for co-simulation only")
-            self.module.statement(f"`ifdef {SIMULATED}")
-            for pin, driver in drivers.items():
-                self.module.statement(f"reg {driver} = 1'bz;")
-                self.module.assign(pads[pin], driver)
-            self.module.statement("`endif")
+            self._in_simulation(
+                [f"reg {reg} = 1'bz; assign {pads[pin]} = {reg};" for pin, reg in drivers.items()]
+            )
         return drivers
 
     def _core_wires(self, port: Port) -> list[str | None]:
@@ -241,7 +236,7 @@ class _TopBuilder:
                 continue
             if pin.to_core:
                 fed.setdefault(core.bits(pin.to_core)[0], pad)
-            data = read(pin.from_core) if pin.from_core else None
+            data = read(pin.from_core) if pin.from_core else None if pin.tie is None else f"1'b{pin.tie}"
             enable = ("~" if pin.enable_low else "") + read(pin.enable) if pin.enable else None
             if value := _pad_value(pin, data, enable):
                 self.module.assign(pad, value)
