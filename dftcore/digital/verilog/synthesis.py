@@ -34,6 +34,8 @@ class Synthesizer:
     source: VerilogSource
     library: Library
     black_boxes: Collection[str] = ()
+    keep_widths: bool = False
+    """Leave a connection as wide as it was written, for a caller that checks it against the port."""
 
     def ports(self, top: str, parameters: Mapping[str, object]) -> list[NetlistPort]:
         modules, _ = self._run(top, parameters, ["blackbox =*"], {}, ())
@@ -125,7 +127,7 @@ class Synthesizer:
         def attempt(options: str) -> tuple[str, list[str]]:
             start = ["read_verilog -lib cells.v", f"read_verilog {options} defines.v {_DESIGN_FILE}"]
             start += [
-                f"hierarchy -top {top}{overrides}",
+                f"hierarchy -top {top}{overrides}{' -keep_portwidths' if self.keep_widths else ''}",
                 f"rename -top {top}",
                 "setattr -unset keep_hierarchy",
             ]

@@ -1,0 +1,1 @@
+"""What a SPICE circuit tells about its ports and its bench."""
