@@ -18,7 +18,7 @@ TESTS = (
     "tests/test_public_interface.py",
     "tests/test_structure.py",
     "tests/stored",
-    "tests/dftbench/test_project.py",
+    "tests/dftbench/project/test_init.py",
     "tests/dftbench/test_bad_input.py",
     "tests/dftcore/test_config.py",
     "tests/dftcore/test_plotting.py",

@@ -86,15 +86,21 @@ class NetContacts:
         return not low.isdisjoint(high)
 
     def reached(self, net: str, ends: Collection[str]) -> set[str]:
-        """Those of `ends` to which a direct current can flow, other than through a transmission gate."""
+        """Those of `ends` that pull on the net, through resistors and transistors of one polarity."""
+        return {end for polarity in (1, -1) for end in self._joined(net, ends, polarity) if end in ends} - {
+            net
+        }
+
+    def _joined(self, net: str, ends: Collection[str], polarity: int) -> set[str]:
         seen, pending = {net}, [net]
         while pending:
             for device in self.conducting(pending.pop()):
-                if device.kind != "diode" and not self._is_transmission_gate(device):
+                is_other = device.kind in TRANSISTORS and device.polarity != polarity
+                if not (is_other or device.kind == "diode" or self._is_transmission_gate(device)):
                     fresh = set(channel(device)) - seen
                     seen |= fresh
                     pending += [each for each in fresh if each not in ends]
-        return {each for each in seen if each in ends and each != net}
+        return seen
 
     def _is_transmission_gate(self, device: Device) -> bool:
         return device.kind == "mosfet" and len(self._polarities[frozenset(channel(device))]) > 1

@@ -25,7 +25,7 @@ _RAIL_NAMES = (
 )
 _OUTPUT_NAME = re.compile(r"out|^v?o[pn]?$|^[yzq]$|_o$")
 _REFERENCE_NAME = re.compile(r"^v?(ref|bg)")
-_INPUT_NAME = re.compile(r"^[av]?_?in(put)?(?![a-mo-z])|_in?$")
+_INPUT_NAME = re.compile(r"^[av]?_?in(put)?(?![a-mo-z])|_i[np]?$|^vi$")
 _NONINVERTING_NAME = re.compile(r"plus|pos|ninv|noninv|[p+]$")
 _INVERTING_NAME = re.compile(r"minus|neg|^inv|[nm-]$")
 
@@ -33,6 +33,10 @@ _INVERTING_NAME = re.compile(r"minus|neg|^inv|[nm-]$")
 def rail_level(name: str) -> int | None:
     """0 or 1 for a usual name of a ground or a supply."""
     return next((level for level, names in enumerate(_RAIL_NAMES) if names.fullmatch(name.lower())), None)
+
+
+def _named_direction(name: str) -> str | None:
+    return "output" if _OUTPUT_NAME.search(name) else "input" if _INPUT_NAME.search(name) else None
 
 
 @dataclass(frozen=True)
@@ -45,11 +49,19 @@ class PortGuess:
 
 
 class PortRoles:
-    """`rails` has the level of each net that is known to be a ground or a supply."""
+    """`rails` has the level of each net that is known to be a ground or a supply.
+
+    A net in `wired` is on a rail of the chip, which makes it the block's only if the block has no other.
+    """
 
     def __init__(
-        self, block: PlacedBlock, bench: BenchStimuli | None, rails: Mapping[str, int] | None = None
+        self,
+        block: PlacedBlock,
+        bench: BenchStimuli | None,
+        rails: Mapping[str, int] | None = None,
+        wired: Mapping[str, int] | None = None,
     ) -> None:
+        self._wired = wired or {}
         deck = block.deck
         self.block, self._bench = block, bench
         self.contacts = NetContacts(deck, filter(block.holds, deck.devices))
@@ -82,14 +94,15 @@ class PortRoles:
     def _find_unnamed_rail(self, level: int, nets: list[str]) -> None:
         nets = [net for net in nets if not self._bench or self._bench.source_on(net)]
         wells = {net: self.contacts.bodies(net, own_source=True)[level] for net in nets}
+        volts = self._bench.volts if self._bench else {}
+        fed = (net for net in nets if self._wired.get(net) == level or (level and volts.get(net, 0) > 0))
+        feeding = [net for net in fed if self.contacts.conducting(net)]
         if any(wells.values()):
             self.rails[max(wells, key=wells.__getitem__)] = level
-        elif self._bench and level:
-            volts = self._bench.volts
-            feeding = [net for net in nets if volts.get(net, 0) > 0 and self.contacts.conducting(net)]
-            is_active = any(each.kind not in PASSIVES for each in self.block.deck.in_scope(self.block.scope))
-            if feeding and is_active:
-                self.rails[max(feeding, key=volts.__getitem__)] = level
+        elif feeding and any(
+            each.kind not in PASSIVES for each in self.block.deck.in_scope(self.block.scope)
+        ):
+            self.rails[max(feeding, key=lambda net: volts.get(net, 0))] = level
 
     def _only_senses(self, net: str) -> bool:
         conducting = self.contacts.conducting(net)
@@ -116,20 +129,35 @@ class PortRoles:
             return PortGuess("bias", False)
         if declared == "output" and not is_held:
             return PortGuess("output")
-        if declared == "input" or is_held or (source and not _OUTPUT_NAME.search(port)):
-            return PortGuess("input", False)
-        if self._is_likely_output(port, net):
+        said = "input" if declared == "input" or is_held else self._said(port, net)
+        if said == "output" or (said is None and not source and self._is_likely_output(net)):
             return PortGuess("output", False)
-        return PortGuess("input", False, may_drive=not _INPUT_NAME.search(port))
+        return PortGuess("input", False, may_drive=not (said or source))
 
-    def _is_likely_output(self, port: str, net: str) -> bool:
+    def _said(self, port: str, net: str) -> str | None:
+        """The direction that its name suggests, or else the comments and names of the ports inside it."""
+        if said := _named_direction(port):
+            return said
+        deck, depth = self.block.deck, 1 if self.block.instance else 0
+        inside = [each for each in deck.instances if self.block.holds(each) and each.path.count(".") == depth]
+        ways = set()
+        for instance in inside:
+            for name in (name for name, at in instance.nets.items() if at == net):
+                declared = declared_directions(deck.subcircuit(instance.model or "")).get(name, "inout")
+                ways.add(_named_direction(name) if declared == "inout" else declared)
+        return next((way for way in ("output", "input") if way in ways), None)
+
+    def _is_likely_output(self, net: str) -> bool:
         """For a port of a passive network, a switch or a current source, which can be either."""
-        if _OUTPUT_NAME.search(port) or _INPUT_NAME.search(port):
-            return bool(_OUTPUT_NAME.search(port))
         if self.contacts.is_sensed(net) and not self.contacts.is_mirror_input(net):
             return False
         passives = [each for each in self.contacts.devices(net) if each.kind in PASSIVES]
-        return self.contacts.has_output_stage(net) or len(passives) > 1 or self._bench is not None
+        is_pulled = not self.contacts.reached(net, self._ends).isdisjoint(self.rails)
+        return (
+            (is_pulled and self.contacts.has_output_stage(net))
+            or len(passives) > 1
+            or self._bench is not None
+        )
 
     def table(self, guesses: Mapping[str, PortGuess]) -> dict[str, str]:
         """The port for each role of chip.toml that one can be found for."""

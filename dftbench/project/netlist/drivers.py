@@ -19,6 +19,9 @@ def check_digital_drivers(links: Iterable[DigitalLink]) -> None:
 
 def settle_drivers(chip: ChipWiring) -> None:
     """Afterwards a net has one block port of the kind output at the most, and only if that drives it."""
+    # A wire on the wrong port leaves another net open as well, but this error points at it.
+    for net in chip.signals.values():
+        _refuse_two_drivers(net)
     for name, net in chip.nets.items():
         if name in chip.rails:
             _settle_rail(net, chip.rails[name])
@@ -46,7 +49,7 @@ def _settle_rail(net: DraftNet, level: int) -> None:
             port.block.guesses[port.node] = PortGuess("tied")
 
 
-def _settle_signal(net: DraftNet) -> None:
+def _refuse_two_drivers(net: DraftNet) -> None:
     digital = [link for link in net.links if link.direction == "output"]
     # Two ports of one block may well be one output.
     analog = list({port.block.name: port for port in net.ports if _is_sure_output(port)}.values())
@@ -55,7 +58,12 @@ def _settle_signal(net: DraftNet) -> None:
     if len(drivers) > 1:
         place = analog[-1].block.places[analog[-1].node] if analog else digital[-1].place
         raise place.error(f"{drivers[0]} and {drivers[-1]} are two drivers on one net", _ONE_DRIVER)
-    driver = analog[0] if analog else None if drivers else _likely_driver(net)
+
+
+def _settle_signal(net: DraftNet) -> None:
+    driver = next(filter(_is_sure_output, net.ports), None)
+    if not (driver or net.core_bits("output") or any(pin.direction == "input" for pin in net.pins)):
+        driver = _likely_driver(net)
     for port in net.ports:
         if port == driver:
             port.block.guesses[port.node] = PortGuess("output", _is_sure_output(port))

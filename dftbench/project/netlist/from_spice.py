@@ -28,7 +28,7 @@ from dftbench.project.netlist.spice_cells import CellFinder, CellLogic
 from dftcore.analog.block import PlacedBlock
 from dftcore.analog.deck.blocks import Subcircuit
 from dftcore.analog.deck.deck import Deck
-from dftcore.analog.deck.devices import PASSIVES, TRANSISTORS, Device
+from dftcore.analog.deck.devices import PASSIVES, TRANSISTORS
 from dftcore.digital.cells.library import Library
 from dftcore.digital.reading import as_library
 from dftcore.digital.verilog.writer import verilog_text
@@ -240,13 +240,9 @@ class _SpiceChip:
         ]
         blocks = []
         for name, scope, block in zip(block_names(wanted).values(), self.scopes, placed, strict=True):
-            # With several blocks a rail need not touch the bench: one of them may make it.
             roles = PortRoles(block, self.bench, rails)
             places = dict.fromkeys(block.nodes, self._place(scope[0]))
-            inner: dict[str, SourceLine] = {}
-            for part in self._parts(block):
-                for net in part.nets.values():
-                    inner.setdefault(net, self._place(part.path))
+            inner = self._inner_places(roles)
             nets = dict(block.nets)
             for node, net in block.nodes.items():
                 is_floating = net in inner and roles.guess(node, net) == PortGuess("input")
@@ -256,10 +252,16 @@ class _SpiceChip:
             blocks.append(DraftBlock(name, scope, roles, nets, guesses, places))
         return blocks
 
-    def _parts(self, block: PlacedBlock) -> list[Device]:
-        """The instances in a block that is the whole chip."""
-        is_whole = self.single and block.instance == self.single.path
-        return [each for each in self.deck.instances if is_whole and each.parent == block.instance]
+    def _inner_places(self, roles: PortRoles) -> dict[str, SourceLine]:
+        """For each net between the instances inside a whole chip, the one that may drive it."""
+        places: dict[str, SourceLine] = {}
+        for part in self.deck.instances:
+            if self.single and part.parent == self.single.path == roles.block.instance:
+                for net in part.nets.values():
+                    stages = (each for each in roles.contacts.conducting(net) if each.kind in TRANSISTORS)
+                    if net not in places or any(each.path.startswith(f"{part.path}.") for each in stages):
+                        places[net] = self._place(part.path)
+        return places
 
     def _pins(self, chip: ChipWiring) -> Iterator[TopPin]:
         nets, bench = chip.nets, self.bench

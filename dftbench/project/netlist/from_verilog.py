@@ -56,6 +56,11 @@ class _VerilogChip:
             for port in netlist.ports
             for bit in port.bits
         ]
+        named = {pin.net: rail_level(pin.name) for pin in self.pins if pin.direction != "output"}
+        self._named_rails = {net: level for net, level in named.items() if level is not None} | {
+            LOW: 0,
+            HIGH: 1,
+        }
         analog = [each for each in netlist.instances.values() if top.subcircuit(each.cell.name)]
         # Fillers and taps have no signal.
         logic = (each for each in netlist.instances.values() if each.cell.inputs or each.cell.outputs)
@@ -82,14 +87,16 @@ class _VerilogChip:
         placed = PlacedBlock.find(alone, [f"x{name}"], {})
         if not placed.instance:
             placed = replace(placed, nets=dict(zip(subcircuit.ports, own, strict=True)))
-        # To ngspice a port of this name is ground, whatever is on it.
-        roles = PortRoles(placed, None, {placed.nets["gnd"]: 0} if "gnd" in placed.nets else {})
         given = self.top.analog_nets(instance, subcircuit)
         nets, places = {}, {}
         for port in placed.nets:
             nets[port], places[port] = given.get(port, ("", place))
             if port in alone.global_nets:
                 nets[port] = self._global_net(port, nets[port])
+        levels = dict.fromkeys(self._globals, 1) | self._named_rails
+        wired = {placed.nets[port]: levels[net] for port, net in nets.items() if net in levels}
+        # To ngspice a port of this name is ground, whatever is on it.
+        roles = PortRoles(placed, None, {placed.nets["gnd"]: 0} if "gnd" in placed.nets else {}, wired)
         self._calls[name] = subcircuit.ports, call
         return DraftBlock(name, [f"x{name}"], roles, nets, dict(roles.guesses), places)
 
@@ -113,8 +120,7 @@ class _VerilogChip:
         ports = [(block.nets[node], guess) for block in self.blocks for node, guess in block.guesses.items()]
         driven = {link.net for link in links if link.direction == "output"}
         driven |= {net for net, guess in ports if guess == PortGuess("output")}
-        named = {pin.net: rail_level(pin.name) for pin in self.pins if pin.direction != "output"}
-        rails = {net: level for net, level in named.items() if level is not None}
+        rails = dict(self._named_rails)
         # Where a block's ground port is tied to a supply or its supply port to ground, the other blocks win.
         votes: dict[str, list[int]] = {}
         for net, guess in ports:

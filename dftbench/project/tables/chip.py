@@ -25,7 +25,7 @@ from dftcore.digital.scan.controls import CLOCK_NAME
 from dftcore.toml_items import item, table, tables
 
 MANY_DEFECTS = 500
-_SEQUENCE_SAMPLES, _LARGE_CHIP_SAMPLES = 16, 8
+SEQUENCE_SAMPLES, _LARGE_CHIP_SAMPLES = 8, 16
 _USUAL_RELTOL = 1e-3
 
 
@@ -101,9 +101,8 @@ class _ChipDocument:
             )
             return
         sequence = table(*drafted)
-        samples = _LARGE_CHIP_SAMPLES if self.is_large else _SEQUENCE_SAMPLES
         sequence["monte_carlo"] = item(
-            {"samples": samples}, "CHECK: sets the limits; few, since a run is long"
+            {"samples": SEQUENCE_SAMPLES}, "CHECK: sets the limits; few, since a run is long"
         )
         reltol = parse_number(self.bench.deck.solver_options.get("reltol", "")) or _USUAL_RELTOL
         if self.is_large and reltol < _USUAL_RELTOL:
@@ -139,7 +138,7 @@ class _ChipDocument:
             group.nets[dac.output].ports[0].block is block for dac in self.dacs if dac.output in group.nets
         )
         if tests or has_dac:
-            samples = {"samples": _SEQUENCE_SAMPLES if self.is_large else document.DRAFT_SAMPLES}
+            samples = {"samples": _LARGE_CHIP_SAMPLES if self.is_large else document.DRAFT_SAMPLES}
             made["monte_carlo"] = item(samples, "CHECK: sets the missing limits")
         if tests:
             made["test"] = tables(tests)

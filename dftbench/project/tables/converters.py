@@ -17,6 +17,7 @@ from dftcore.errors import MissingToolError, SimulationError
 
 FEWEST_BITS = 2
 _MOST_CONTROLS, _MOST_DEVICES, _CPU_SECONDS = 32, 2000, 10.0
+_MOST_LETTERS = 200
 _LEAST_RATIO, _MOST_RATIO = 1.4, 3.0
 # Of the core's level: a DAC's top bit moves its output by more.
 _LEAST_STEP = 0.002
@@ -37,12 +38,13 @@ def find_dacs(chip: ChipWiring, bench: DraftBench, groups: Sequence[BlockGroup])
         if len(bits) < FEWEST_BITS or not group.outputs:
             continue
         volts = bench.volts.get(chip.core_supply or "", GUESSED_VOLTS)
-        weights = _weights(bench, driven, bits, group.outputs, volts)
+        try:
+            weights = _weights(bench, driven, bits, group.outputs, volts)
+        except (MissingToolError, SimulationError) as error:
+            chip.notes.append(f"the bench could not be simulated: {error.cause[:_MOST_LETTERS]}")
+            weights = None
         if weights is None:
-            assert chip.core is not None
-            buses = ([bit for bit in port.bits if bit in bits] for port in chip.core.ports)
-            if FEWEST_BITS <= len(code := max(buses, key=len)) <= MAX_BITS and len(group.outputs) == 1:
-                yield FoundDac(code, group.outputs[0], False)
+            yield from _by_wiring(chip, group, bits)
             continue
         for output in group.outputs:
             code = _binary_run(weights[output])
@@ -50,10 +52,24 @@ def find_dacs(chip: ChipWiring, bench: DraftBench, groups: Sequence[BlockGroup])
                 yield FoundDac(code[:MAX_BITS], output, True)
 
 
+def _by_wiring(chip: ChipWiring, group: BlockGroup, bits: Sequence[str]) -> Iterator[FoundDac]:
+    """The widest bus, with the only output, or else the only one that the bus has a direct path to."""
+    assert chip.core is not None
+    code = max(([bit for bit in port.bits if bit in bits] for port in chip.core.ports), key=len)
+    outputs = group.outputs
+    if len(outputs) > 1:
+        port = group.nets[group.controls[code[0]]].ports[0]
+        nets = {own: port.block.nets[node] for node, own in port.block.roles.block.nets.items()}
+        reached = {nets[end] for end in port.block.roles.contacts.reached(port.own_net, nets)}
+        outputs = [net for net in outputs if net in reached]
+    if FEWEST_BITS <= len(code) <= MAX_BITS and len(outputs) == 1:
+        yield FoundDac(code, outputs[0], False)
+
+
 def _weights(
     bench: DraftBench, driven: Mapping[str, str], bits: Sequence[str], outputs: Sequence[str], volts: float
 ) -> dict[str, dict[str, float]] | None:
-    """How far each bit alone moves each output. None if that cannot be simulated, or not cheaply."""
+    """How far each bit alone moves each output. None if that would take long to simulate."""
     deck = bench.deck
     if len(bits) > _MOST_CONTROLS or len(deck.devices) > _MOST_DEVICES:
         return None
@@ -64,13 +80,10 @@ def _weights(
     measures = [Measure(name=f"out{index}", spice=f"v({net})") for index, net in enumerate(outputs)]
     levels: list[dict[str, float | str]] = [{sources[bit]: volts} for bit in bits]
     tests = (AnalogTest(name="op", analysis="op", measure=measures, sources=each) for each in ({}, *levels))
-    try:
-        with Simulator(workers=1) as simulator:
-            zero, *others = simulator.run(deck, [Job([test], timeout=_CPU_SECONDS) for test in tests])
-    except (MissingToolError, SimulationError):
-        return None
-    if not all(outcome.ok for outcome in (zero, *others)):
-        return None
+    with Simulator(workers=1) as simulator:
+        zero, *others = simulator.run(deck, [Job([test], timeout=_CPU_SECONDS) for test in tests])
+    if failure := next((outcome.error for outcome in (zero, *others) if outcome.error), None):
+        raise SimulationError(failure)
     return {
         net: {
             bit: (outcome.values[measure.name] or 0) - (zero.values[measure.name] or 0)

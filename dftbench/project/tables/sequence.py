@@ -128,13 +128,8 @@ class SequenceDrafter:
         return Timeline(rows, self._clocks, GUESSED_PERIOD, remark, _GUESSED_READS)
 
     def _readable(self, timeline: Timeline) -> list[list[str]]:
-        """The pins that can be read at the end of each row."""
+        """The pins and buses that can be read at the end of each row."""
         nets = self._wiring.signals.values()
-        pins = [
-            (pin.name, self._wiring.nets[pin.net])
-            for pin in self._wiring.chip.pins
-            if pin.net in self._wiring.signals
-        ]
         coupled = {bit for net in nets if net.ports for bit in net.core_bits("output")}
         rows, before = [], dict.fromkeys(self._inputs, 0)
         for row in timeline.rows:
@@ -144,14 +139,14 @@ class SequenceDrafter:
             rows.append({str(self._inputs[pin]): level for pin, level in (now | pulses).items()})
             before = now
         known = self._behaviour.known_outputs(rows, (bit for net in nets for bit in net.captures))
+        analog = [net.pins[0].name for net in nets if net.pins and net.is_analog and net.block_drives]
+        digital = [
+            (pin.name, self._wiring.nets[pin.net].core_bits("output")) for pin in self._wiring.chip.pins
+        ]
         return [
-            [
-                name
-                for name, net in pins
-                if coupled <= bits
-                if not bits.isdisjoint(net.core_bits("output"))
-                or (net.is_analog and net.block_drives and net.pins[0].name == name)
-            ]
+            [*sliced([name for name, own in digital if not bits.isdisjoint(own)]), *analog]
+            if coupled <= bits
+            else []
             for bits in known
         ]
 
@@ -162,9 +157,7 @@ class SequenceDrafter:
         if not moments:
             return
         read_at = set(moments[:: -math.ceil(len(moments) / timeline.most_reads)])
-        names = legal_names(
-            dict.fromkeys(pin for index in sorted(read_at) for pin in sliced(readable[index]))
-        )
+        names = legal_names(dict.fromkeys(pin for index in sorted(read_at) for pin in readable[index]))
         levels, start = dict.fromkeys(rows[0], 0), 0
         for index in range(moments[-1] + 1):
             if index not in read_at and rows[index + 1] == rows[index]:
@@ -177,6 +170,6 @@ class SequenceDrafter:
             else:
                 step["cycles"] = index + 1 - start
             if index in read_at:
-                step["read"] = {f"{names[pin]}_at{index + 1}": pin for pin in sliced(readable[index])}
+                step["read"] = {f"{names[pin]}_at{index + 1}": pin for pin in readable[index]}
             levels, start = rows[index], index + 1
             yield step
