@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from itertools import permutations
 from typing import Literal
@@ -20,7 +20,7 @@ RAIL_KINDS: tuple[PortKind, PortKind] = ("ground", "supply")
 
 _DOMAIN = r"(_?(a|d|h|l|io|ana|dig|core|pin|[ad]?\d\w*))?!?"
 _RAIL_NAMES = (
-    re.compile(rf"0|(inh_)?([adv]?_?(gnd|vss|vee)|ground|v?subs?|lsup|vnb){_DOMAIN}"),
+    re.compile(rf"0|(inh_)?([adv]?_?(gnd|vss|vee)|ground|vsubs?|lsup|vnb){_DOMAIN}"),
     re.compile(rf"(inh_)?([ad]?_?(vdd|vcc)|v[ad]?pwr|[hv]sup|vpb){_DOMAIN}"),
 )
 _OUTPUT_NAME = re.compile(r"out|^v?o[pn]?$|^[yzq]$|_o$")
@@ -52,6 +52,7 @@ class PortRoles:
     """`rails` has the level of each net that is known to be a ground or a supply.
 
     A net in `wired` is on a rail of the chip, which makes it the block's only if the block has no other.
+    The nets `driven` are on outputs of the core.
     """
 
     def __init__(
@@ -60,8 +61,9 @@ class PortRoles:
         bench: BenchStimuli | None,
         rails: Mapping[str, int] | None = None,
         wired: Mapping[str, int] | None = None,
+        driven: Collection[str] = (),
     ) -> None:
-        self._wired = wired or {}
+        self._wired, self._driven = wired or {}, driven
         deck = block.deck
         self.block, self._bench = block, bench
         self.contacts = NetContacts(deck, filter(block.holds, deck.devices))
@@ -149,6 +151,11 @@ class PortRoles:
 
     def _is_likely_output(self, net: str) -> bool:
         """For a port of a passive network, a switch or a current source, which can be either."""
+        is_junction = len(self.contacts.conducting(net)) > 1
+        if is_junction and not self.contacts.reached(net, {*self._ends, *self._driven}).isdisjoint(
+            self._driven
+        ):
+            return True
         if self.contacts.is_sensed(net) and not self.contacts.is_mirror_input(net):
             return False
         passives = [each for each in self.contacts.devices(net) if each.kind in PASSIVES]

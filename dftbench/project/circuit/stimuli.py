@@ -108,6 +108,12 @@ class BenchStimuli:
                     volts[minus] = volts[plus] - level
         return volts
 
+    def level_on(self, net: str) -> float | None:
+        """Its own level, or that of the source which feeds it through a resistor."""
+        source = self.source_on(net)
+        fed = self.volts.get(source.nets["p"]) if source and source.kind == "vsource" else None
+        return self.volts.get(net, fed)
+
     def touches(self, net: str) -> bool:
         return net in self._on
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from dftbench.project.netlist.includes import SpiceFiles
-from dftbench.project.netlist.model import BlockPort, ChipWiring, DraftBench, DraftNet
+from dftbench.project.netlist.model import BlockPort, ChipWiring, DraftBench, DraftNet, plain_name
 from dftcore.digital.interface.electrical import nominal_voltage
 from dftcore.digital.netlist.model import fresh_name
-from hdl.description.names import comment_text, legal_name
+from hdl.description.names import comment_text
 
 GUESSED_VOLTS = 1.8
 _THICK_OXIDE_VOLTS = 3.3
@@ -49,14 +49,17 @@ def write_bench(
     writer = _BenchWriter(chip, nominal_voltage(liberty), {each.name for each in files.deck.top.elements})
     own = [*writer.supplies(), *writer.inputs(), "* The chip", *circuit]
     deck = files.deck.with_lines(own).without(*core_instances)
-    chip.notes.append("the sources in the bench, which is written beside this file")
+    if chip.blocks:
+        chip.notes.append(
+            f"the sources and the loads in {bench_path(chip, folder).name}, which is a first bench"
+        )
     return DraftBench(
         deck, bench_path(chip, folder), bench_text(chip, files, own, folder), writer.volts, core_instances
     )
 
 
 def bench_path(chip: ChipWiring, folder: Path) -> Path:
-    return folder / f"{legal_name(chip.name)}_bench.cir"
+    return folder / f"{plain_name(chip.name)}_bench.cir"
 
 
 def bench_text(chip: ChipWiring, files: SpiceFiles, own: Sequence[str], folder: Path) -> str:
@@ -67,7 +70,9 @@ def bench_text(chip: ChipWiring, files: SpiceFiles, own: Sequence[str], folder: 
 class _BenchWriter:
     def __init__(self, chip: ChipWiring, nominal: float | None, taken: set[str]) -> None:
         self.chip, self.nets, self._nominal, self._taken = chip, chip.nets, nominal, taken
-        self.volts = {name: self._supply_volts(name) for name, level in chip.rails.items() if level}
+        # A supply inside an instance is made on the chip.
+        self._rails = {name: level for name, level in chip.rails.items() if "." not in name}
+        self.volts = {name: self._supply_volts(name) for name, level in self._rails.items() if level}
 
     def _supply_volts(self, name: str) -> float:
         if name == self.chip.core_supply and self._nominal:
@@ -82,10 +87,10 @@ class _BenchWriter:
         return self._nominal or GUESSED_VOLTS
 
     def _source(self, letter: str, net: str, rest: str) -> str:
-        return f"{fresh_name(letter + legal_name(net).removesuffix('_pin'), self._taken)} {rest}"
+        return f"{fresh_name(letter + plain_name(net), self._taken)} {rest}"
 
     def supplies(self) -> Iterator[str]:
-        for name, level in self.chip.rails.items():
+        for name, level in self._rails.items():
             if name in ("0", "gnd!") or not (name in self.nets and self.nets[name].ports):
                 continue
             if level and name == self.chip.core_supply and self._nominal:

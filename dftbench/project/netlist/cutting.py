@@ -19,13 +19,11 @@ class DigitalPart:
 
     @classmethod
     def of_cell(cls, instance: Instance, place: SourceLine) -> DigitalPart:
-        """Several three-state outputs may share a net, so they count as inouts."""
-        cell, pins = instance.cell, instance.pins.items()
-        ways = dict.fromkeys(cell.outputs, "output") | dict.fromkeys(cell.three_state, "inout")
-        return cls(
-            instance,
-            [DigitalLink(pin, ways.get(pin, "input"), net, instance.name, place) for pin, net in pins],
-        )
+        cell, links = instance.cell, []
+        for pin, net in instance.pins.items():
+            direction = "output" if pin in cell.outputs else "input"
+            links.append(DigitalLink(pin, direction, net, instance.name, place, pin in cell.three_state))
+        return cls(instance, links)
 
 
 def passes_through(pins: Sequence[TopPin], rails: Collection[str]) -> list[TopPin]:
@@ -49,14 +47,18 @@ def cut_out(
     library: Library,
     parts: Sequence[DigitalPart],
     outer: Mapping[str, str],
+    pins: Sequence[TopPin] = (),
     through: Sequence[TopPin] = (),
 ) -> tuple[Netlist, list[DigitalLink]]:
     """The core, and the link of each bit of its ports.
 
-    `outer` has the name for the port of each net that leaves the core. The outputs `through` get a net of
-    their own, which the core drives from the one that they were on.
+    `outer` has the name for the port of each net that leaves the core. A three-state output on an inout of
+    `pins` is an inout. The outputs `through` get a net of their own, which the core drives from their input.
     """
     ends = _port_links(parts, outer)
+    for pad in (pin.net for pin in pins if pin.direction == "inout" and pin.net in ends):
+        if ends[pad].is_three_state:
+            ends[pad] = replace(ends[pad], direction="inout")
     for pin in through:
         feeding = DigitalLink(outer[pin.net], "input", pin.net, module, pin.place)
         ends.setdefault(pin.net, feeding)
@@ -71,8 +73,8 @@ def cut_out(
     netlist.aliases = {bits[net]: bits[source] for net, source in copies.items()}
     for part in parts:
         name = fresh_name(part.instance.name, taken)
-        pins = {pin: bits.get(net, net) for pin, net in part.instance.pins.items()}
-        netlist.instances[name] = replace(part.instance, name=name, pins=pins)
+        wired = {pin: bits.get(net, net) for pin, net in part.instance.pins.items()}
+        netlist.instances[name] = replace(part.instance, name=name, pins=wired)
     return netlist, [replace(link, bit=bits[net], owner="core") for net, link in ends.items()]
 
 

@@ -13,7 +13,8 @@ _ONE_DRIVER = "A net has one driver: correct or remove one."
 def check_digital_drivers(links: Iterable[DigitalLink]) -> None:
     drivers: dict[str, DigitalLink] = {}
     for link in links:
-        if link.direction == "output" and (first := drivers.setdefault(link.net, link)) is not link:
+        first = drivers.setdefault(link.net, link) if link.direction == "output" else link
+        if first is not link and not (first.is_three_state and link.is_three_state):
             raise link.place.error(f"{first} and {link} are two drivers on one net", _ONE_DRIVER)
 
 

@@ -14,17 +14,20 @@ from dftbench.project.netlist.cutting import cut_out, is_plainly_wired
 from dftbench.project.netlist.drivers import check_digital_drivers, settle_drivers
 from dftbench.project.netlist.includes import SpiceFiles
 from dftbench.project.netlist.model import (
+    RESERVED_NETS,
     ChipWiring,
+    DigitalLink,
     DraftBench,
     DraftBlock,
     DraftCore,
-    DraftNet,
     SourceLine,
     TopPin,
-    block_names,
     bracketed,
+    distinct_names,
+    plain_name,
 )
 from dftbench.project.netlist.spice_cells import CellFinder, CellLogic
+from dftbench.project.netlist.spice_pins import likely_pins, outermost_port, pins_of_ports
 from dftcore.analog.block import PlacedBlock
 from dftcore.analog.deck.blocks import Subcircuit
 from dftcore.analog.deck.deck import Deck
@@ -33,9 +36,10 @@ from dftcore.digital.cells.library import Library
 from dftcore.digital.reading import as_library
 from dftcore.digital.verilog.writer import verilog_text
 from dftcore.errors import InputError, suggest
-from hdl.description.names import legal_name, legal_names
 
 _CIRCUIT = (*PASSIVES, *TRANSISTORS, "diode")
+# No net of a deck has a space in its name.
+_STRAPPED = "pin "
 
 
 def read_spice_chip(
@@ -47,7 +51,8 @@ def read_spice_chip(
     cores = list(reader.cores)
     if reader.bench is None:
         return chip, write_bench(chip, files, reader.added, folder, liberty, cores)
-    volts = {net: level for net, level in reader.bench.volts.items() if chip.rails.get(net)}
+    levels = {net: reader.bench.level_on(net) for net, level in chip.rails.items() if level}
+    volts = {net: level for net, level in levels.items() if level}
     if not (reader.added or files.models or len(files.own) > 1):
         return chip, DraftBench(reader.deck, path, "", volts, cores, is_users=True)
     text = bench_text(chip, files, reader.added, folder)
@@ -84,6 +89,7 @@ class _SpiceChip:
         self.path, self.library, self.notes = path, library, files.notes
         self.added: list[str] = []
         """The lines that the netlist lacks."""
+        self._strapped: dict[str, int] = {}
         deck = files.deck
         if not deck.top.elements:
             deck = deck.with_lines([self._instantiated(deck, top)])
@@ -104,10 +110,18 @@ class _SpiceChip:
         self.single = single if single and single.kind == "subcircuit" else None
         """The instance that is the whole chip, if there is one."""
         self.name = (self.single and self.single.model) or path.name.partition(".")[0] or "chip"
+        self._strapped = self._find_straps()
+        if not self.cores:
+            why = (
+                "without --liberty no subcircuit is known to be digital"
+                if library.generic
+                else "no subcircuit is made only of the library's cells"
+            )
+            self.notes.append(f"there is no core: {why}")
 
     def _instantiated(self, deck: Deck, top: str | None) -> str:
         subcircuit = _top_subcircuit(deck, self.path, top)
-        names = legal_names(subcircuit.ports, taken=deck.global_nets)
+        names = distinct_names(subcircuit.ports, [*RESERVED_NETS, *deck.global_nets])
         kept = {port: port for port in (*deck.global_nets, "gnd", "0")}
         nets = (kept.get(port) or names[port] for port in subcircuit.ports)
         self.added.append(" ".join(["xchip", *nets, subcircuit.name]))
@@ -191,7 +205,11 @@ class _SpiceChip:
         """The flat net on each port of an instance, and on each global net."""
         inside = self.whole.site(path).inside
         assert inside is not None
-        return {net: net for net in ("0", *sorted(self.whole.global_nets))} | dict(inside.ports)
+        nets = {net: net for net in ("0", *sorted(self.whole.global_nets))} | dict(inside.ports)
+        for port in inside.ports if self._strapped else ():
+            if (outer := outermost_port(self.whole, path, port)) in self._strapped:
+                nets[port] = f"{_STRAPPED}{outer}"
+        return nets
 
     def _joined(self, cores: dict[str, CellLogic]) -> CellLogic:
         joined = CellLogic()
@@ -205,25 +223,19 @@ class _SpiceChip:
         check_digital_drivers(links)
         rails = {"0": 0} | {net: level for net, level in logic.supplies.items() if level is not None}
         supply = next((net for net, level in rails.items() if level), None)
-        blocks = self._blocks(rails, {link.net for link in links})
+        blocks = self._blocks(rails, links)
         for block in blocks:
-            driven = {
-                net
-                for each in blocks
-                for node, net in each.nets.items()
-                if each.guesses[node] == PortGuess("output")
-            }
-            rails |= {
-                net: level
-                for net, level in block.roles.rails.items()
-                if net not in driven and net not in rails
-            }
+            rails |= {net: level for net, level in block.roles.rails.items() if net not in rails}
+        # What is a supply to one block may be the output of another.
+        for block in blocks:
+            for node in (node for node, guess in block.guesses.items() if guess == PortGuess("output")):
+                rails.pop(block.nets[node], None)
         chip = ChipWiring(self.name, [], None, blocks, rails, supply, self.notes)
         if self.cores:
             # For now with a port on every net, to tell which nets are pins.
             chip.core = DraftCore("", [], links, [], liberty)
             chip.core_supply = supply or next((net for net, level in rails.items() if level), None)
-        chip.pins = list(self._pins(chip))
+        chip.pins = self._pins(chip)
         chip.core = self._core(chip, logic, liberty) if self.cores else None
         if not (chip.core or chip.blocks):
             raise InputError(
@@ -231,7 +243,9 @@ class _SpiceChip:
             )
         return chip
 
-    def _blocks(self, rails: dict[str, int], digital: set[str]) -> list[DraftBlock]:
+    def _blocks(self, rails: dict[str, int], links: Sequence[DigitalLink]) -> list[DraftBlock]:
+        digital = {link.net for link in links}
+        driven = {link.net for link in links if link.direction == "output"}
         placed = [PlacedBlock.find(self.deck, scope, {}) for scope in self.scopes]
         kinds = [self.whole.device(each.instance).model if each.instance else "analog" for each in placed]
         wanted = [
@@ -239,8 +253,10 @@ class _SpiceChip:
             for kind, scope in zip(kinds, self.scopes, strict=True)
         ]
         blocks = []
-        for name, scope, block in zip(block_names(wanted).values(), self.scopes, placed, strict=True):
-            roles = PortRoles(block, self.bench, rails)
+        for name, scope, block in zip(
+            distinct_names(wanted, ["core"]).values(), self.scopes, placed, strict=True
+        ):
+            roles = PortRoles(block, self.bench, rails, driven=driven)
             places = dict.fromkeys(block.nodes, self._place(scope[0]))
             inner = self._inner_places(roles)
             nets = dict(block.nets)
@@ -263,52 +279,33 @@ class _SpiceChip:
                         places[net] = self._place(part.path)
         return places
 
-    def _pins(self, chip: ChipWiring) -> Iterator[TopPin]:
-        nets, bench = chip.nets, self.bench
-        if self.single:
-            place, ports = self._place(self.single.path), dict(self.single.nets)
-            declared = declared_directions(self.whole.subcircuit(self.single.model or ""))
-            ports |= {net: net for net in sorted(self.whole.global_nets) if net in chip.rails and net in nets}
-        else:
-            place, declared = SourceLine(self.path, None), top_directions(self.path)
-            top_nets = (net for net in dict.fromkeys([*chip.rails, *nets]) if net in self.whole.top_nets)
-            ports = {
-                net: net for net in top_nets if net in declared or self._is_pin(chip, net, nets.get(net))
-            }
+    def _pins(self, chip: ChipWiring) -> list[TopPin]:
+        if self.single is None:
+            declared = top_directions(self.path)
+            nets = [*likely_pins(chip, self.whole, self.bench), *filter(chip.nets.__contains__, declared)]
             self.notes.append("the top level has no list of ports, so the pins are guesses")
-        for name, net in ports.items():
-            here = nets.get(net, DraftNet())
-            is_driven = here.core_bits("output") or any(
-                port.guess == PortGuess("output") for port in here.ports
-            )
-            if net in chip.rails:
-                # A port that the bench ties to a supply need not be one.
-                is_tied = here.links and rail_level(name) is None
-                direction = "input" if is_tied else "inout"
-            elif is_driven:
-                direction = "output"
-            elif bench is None:
-                direction = declared.get(name, "inout")
-            else:
-                is_input = bench.source_on(net) and not here.block_drives
-                direction = "input" if is_input or not here.ports else "output"
-            yield TopPin(bracketed(name), direction, net, place)
+            ports = {net: net for net in nets}
+            return list(pins_of_ports(chip, ports, declared, self.bench, SourceLine(self.path, None)))
+        declared = declared_directions(self.whole.subcircuit(self.single.model or ""))
+        ports = dict(self.single.nets) | {port: _STRAPPED + port for port in self._strapped}
+        ports |= {net: net for net in sorted(self.whole.global_nets) if net in chip.rails}
+        pins = pins_of_ports(chip, ports, declared, self.bench, self._place(self.single.path))
+        return [
+            replace(pin, strapped=self._strapped.get(port)) for port, pin in zip(ports, pins, strict=True)
+        ]
 
-    def _is_pin(self, chip: ChipWiring, name: str, net: DraftNet | None) -> bool:
-        if name in chip.rails or net is None:
-            return name != "0"
-        if self.bench and self.bench.touches(name):
-            return not (net.core_bits("output") and self.bench.source_on(name) and net.ports)
-        if not net.ports:
-            return not net.core_bits("output") or not net.core_bits("input")
-        first = net.ports[0]
-        if net.block_drives:
-            is_main = first.block.roles.table(first.block.guesses).get("output") == first.node
-            return (
-                len(net.ports) == 1 and not net.links and (bool(first.block.roles.block.instance) or is_main)
-            )
-        is_open = len(net.ports) == 1 or not any(port.guess.may_drive for port in net.ports)
-        return self.bench is None and is_open and not net.core_bits("output")
+    def _find_straps(self) -> dict[str, int]:
+        """The ports of the chip that are inputs of the core, and that the bench puts on a rail."""
+        rails = {"0": 0, **self._joined(self.cores).with_constants().supplies}
+        signals, supplies = {}, set()
+        for path, logic in self.cores.items() if self.single and self.bench else ():
+            for port, net in self._outer_nets(path).items():
+                outer, level = outermost_port(self.whole, path, port), rails.get(net)
+                if port in logic.supplies:
+                    supplies.add(outer)
+                elif outer and level is not None and rail_level(outer) is None:
+                    signals[outer] = level
+        return {port: level for port, level in signals.items() if port not in supplies}
 
     def _core(self, chip: ChipWiring, joined: CellLogic, liberty: Sequence[Path]) -> DraftCore:
         analog = {
@@ -317,11 +314,11 @@ class _SpiceChip:
             for node, net in block.nets.items()
             if block.guesses[node].kind != "unused"
         }
-        module = f"{legal_name(chip.name)}_core"
+        module = f"{plain_name(chip.name)}_core"
         if len(self.cores) == 1:
             [(path, logic)] = self.cores.items()
-            nets, kind = self._outer_nets(path), legal_name(self.whole.device(path).model or "")
-            kind = module if kind == legal_name(chip.name) else kind
+            nets, kind = self._outer_nets(path), plain_name(self.whole.device(path).model or "")
+            kind = module if kind == plain_name(chip.name) else kind
             outer = {port: bracketed(port) for port in nets}
             netlist, links = cut_out(kind, self.library, logic.with_constants().parts, outer)
             links = [replace(link, net=nets[link.net], place=self._place(path)) for link in links]

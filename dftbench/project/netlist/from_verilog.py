@@ -12,20 +12,25 @@ from dftbench.project.netlist.bench import write_bench
 from dftbench.project.netlist.cutting import DigitalPart, cut_out, is_plainly_wired, passes_through
 from dftbench.project.netlist.drivers import check_digital_drivers, settle_drivers
 from dftbench.project.netlist.includes import SpiceFiles
-from dftbench.project.netlist.model import ChipWiring, DraftBench, DraftBlock, DraftCore, TopPin, block_names
+from dftbench.project.netlist.model import (
+    RESERVED_NETS,
+    ChipWiring,
+    DraftBench,
+    DraftBlock,
+    DraftCore,
+    TopPin,
+    distinct_names,
+    plain_name,
+)
 from dftbench.project.netlist.verilog_top import VerilogTop
 from dftcore.analog.block import PlacedBlock
 from dftcore.analog.defects.settings import DefectSettings
 from dftcore.analog.defects.universe import list_defects
-from dftcore.digital.cells.library import supply_level
 from dftcore.digital.netlist.model import FLOATING, HIGH, LOW, Instance, fresh_name
 from dftcore.digital.reading import as_library
 from dftcore.digital.verilog.writer import verilog_text
-from hdl.description.names import legal_name, legal_names
 
 _PARAMETER = re.compile(r'\. ?(\w+) \( "?([-+ \w.]+)"? \)')
-# These mean something else to ngspice.
-_RESERVED_NETS = ("gnd", "time", "temper", "hertz", "frequency", "all")
 
 
 def read_verilog_chip(
@@ -49,18 +54,16 @@ class _VerilogChip:
     def __init__(self, top: VerilogTop, files: SpiceFiles) -> None:
         self.top, self.deck, self.notes = top, files.deck, files.notes
         netlist, place = top.netlist, top.place()
+        wired = {bit: net for bit, net in netlist.aliases.items() if net != FLOATING}
         self.pins = [
-            TopPin(
-                bit, port.direction, bit if netlist.source(bit) == FLOATING else netlist.source(bit), place
-            )
+            TopPin(bit, port.direction, wired.get(bit, bit), place)
             for port in netlist.ports
             for bit in port.bits
         ]
-        named = {pin.net: rail_level(pin.name) for pin in self.pins if pin.direction != "output"}
-        self._named_rails = {net: level for net, level in named.items() if level is not None} | {
-            LOW: 0,
-            HIGH: 1,
-        }
+        wires = [(net, net) for each in netlist.instances.values() for net in each.pins.values()]
+        wires += [(pin.net, pin.name) for pin in self.pins if pin.direction != "output"]
+        self._named_rails = {net: level for net, name in wires if (level := rail_level(name)) is not None}
+        self._named_rails |= {LOW: 0, HIGH: 1}
         analog = [each for each in netlist.instances.values() if top.subcircuit(each.cell.name)]
         # Fillers and taps have no signal.
         logic = (each for each in netlist.instances.values() if each.cell.inputs or each.cell.outputs)
@@ -69,7 +72,7 @@ class _VerilogChip:
         self._calls: dict[str, tuple[Sequence[str], str]] = {}
         """The ports of each block's subcircuit, and what follows them on its line."""
         self._globals: dict[str, str] = {}
-        names = block_names(each.name for each in analog)
+        names = distinct_names((each.name for each in analog), ["core"])
         self.blocks = [block for each in analog if (block := self._block(each, names[each.name]))]
         self.rails = self._find_rails()
 
@@ -120,15 +123,17 @@ class _VerilogChip:
         ports = [(block.nets[node], guess) for block in self.blocks for node, guess in block.guesses.items()]
         driven = {link.net for link in links if link.direction == "output"}
         driven |= {net for net, guess in ports if guess == PortGuess("output")}
-        rails = dict(self._named_rails)
+        # A wire with the name of a supply may come from a regulator.
+        driven -= {pin.net for pin in self.pins if pin.direction == "input" and pin.net in self._named_rails}
+        rails = {net: level for net, level in self._named_rails.items() if net not in driven}
         # Where a block's ground port is tied to a supply or its supply port to ground, the other blocks win.
         votes: dict[str, list[int]] = {}
         for net, guess in ports:
             if net and guess.kind in RAIL_KINDS and net not in driven:
                 votes.setdefault(net, []).append(RAIL_KINDS.index(guess.kind))
         for link in links:
-            if link.net not in driven and rail_level(link.bit) is not None:
-                votes.setdefault(link.net, []).append(supply_level(link.bit) or 0)
+            if link.net not in driven and (level := rail_level(link.bit)) is not None:
+                votes.setdefault(link.net, []).append(level)
         for net, levels in votes.items():
             if rails.get(net) not in levels:
                 rails[net] = max(levels, key=levels.count)
@@ -137,7 +142,7 @@ class _VerilogChip:
     def _core_supply(self) -> str:
         """The supply on its power port, or else the one that looks most like a digital supply."""
         supplies = [net for net, level in self.rails.items() if level and net != HIGH]
-        powered = (link.net for part in self.parts for link in part.links if supply_level(link.bit))
+        powered = (link.net for part in self.parts for link in part.links if rail_level(link.bit))
         if supply := next((net for net in powered if net in supplies), None):
             return supply
         if self.parts and supplies:
@@ -180,8 +185,8 @@ class _VerilogChip:
         outer = {net: named.get(net, net) for net in (*(pin.net for pin in self.pins), *analog, *self.rails)}
         outer = {net: name for net, name in outer.items() if net not in (LOW, HIGH)}
         self._check_inner_inputs(outer)
-        module = f"{legal_name(top.name)}_core"
-        netlist, links = cut_out(module, top.library, parts, outer, through)
+        module = f"{plain_name(top.name)}_core"
+        netlist, links = cut_out(module, top.library, parts, outer, self.pins, through)
         how = "synthesized" if top.is_synthesized else "copied"
         self.notes.append(
             f"{module}.v is the top level without its analog blocks, {how} from {top.path.name}"
@@ -204,8 +209,7 @@ class _VerilogChip:
     def _rename(self, chip: ChipWiring, supply: str) -> None:
         """Every net gets its name in the bench."""
         nets = [*chip.nets, *(net for block in chip.blocks for net in block.nets.values()), *chip.rails]
-        legal = legal_names(dict.fromkeys(nets), taken=[*_RESERVED_NETS, *self.deck.global_nets])
-        names = {net: name.lower() for net, name in legal.items()}
+        names = distinct_names(nets, [*RESERVED_NETS, *self.deck.global_nets])
         names |= {net: "0" for net, level in chip.rails.items() if not level} | self._globals
         names[HIGH] = names[supply] if supply != HIGH else fresh_name("vdd", set(names.values()))
         for pin in chip.pins:

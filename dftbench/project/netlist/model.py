@@ -13,12 +13,14 @@ from typing import NamedTuple
 from dftbench.project.circuit.roles import PortGuess, PortRoles
 from dftcore.analog.block import PlacedBlock
 from dftcore.analog.deck.deck import Deck
-from dftcore.digital.netlist.model import Netlist, NetlistPort
+from dftcore.digital.netlist.model import Netlist, NetlistPort, fresh_name
 from dftcore.digital.reading import read_netlist
 from dftcore.errors import InputError
 from dftcore.files import write_text
-from hdl.description.names import legal_names
+from hdl.description.names import VERILOG_WORDS, is_identifier, legal_name
 
+RESERVED_NETS = ("gnd", "time", "temper", "hertz", "frequency", "all")
+"""These mean something else to ngspice."""
 _INDEXED = re.compile(r"(.+)\[(\d+)\]")
 
 
@@ -32,8 +34,15 @@ def bracketed(name: str) -> str:
     return re.sub(r"<(\d+)>$", r"[\1]", name)
 
 
-def block_names(wanted: Iterable[str]) -> dict[str, str]:
-    return {name: legal.lower() for name, legal in legal_names(wanted, taken=["core"]).items()}
+def plain_name(name: str) -> str:
+    """Fit for a block, a file, a Verilog module and a SPICE net."""
+    return name if is_identifier(name) and name not in VERILOG_WORDS else legal_name(name)
+
+
+def distinct_names(names: Iterable[str], taken: Iterable[str]) -> dict[str, str]:
+    """A plain name in lower case for each."""
+    used = set(taken)
+    return {name: fresh_name(plain_name(name).lower(), used) for name in dict.fromkeys(names)}
 
 
 class SourceLine(NamedTuple):
@@ -52,6 +61,8 @@ class TopPin:
     direction: str
     net: str
     place: SourceLine
+    strapped: int | None = None
+    """Its level, if the bench wires it straight to a rail. Its net is then a made-up one."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +74,7 @@ class DigitalLink:
     net: str
     owner: str
     place: SourceLine
+    is_three_state: bool = False
 
     def __str__(self) -> str:
         return f"{self.owner}.{self.bit}"

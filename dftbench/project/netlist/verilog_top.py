@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
 
+from dftbench.project.circuit.roles import rail_level
 from dftbench.project.netlist.cutting import DigitalPart
 from dftbench.project.netlist.model import DigitalLink, SourceLine, bracketed, split_index
 from dftcore.analog.deck.blocks import Subcircuit
@@ -111,8 +113,8 @@ class VerilogTop:
         used = {kind for name in opened for kind in modules[name].used_kinds} - set(opened)
         digital = (kind for kind in used if kind in modules and kind not in self.library.cells)
         self._boxes = {*digital, *filter(self.subcircuit, used)}
-        by_position = set(filter(self._is_used_by_position, self._boxes))
-        stubs = (self._stub(kind) for kind in sorted(by_position - modules.keys()))
+        declared = set(filter(self._needs_ports, self._boxes))
+        stubs = (self._stub(kind) for kind in sorted(declared - modules.keys()))
         source = load_source(self._source.paths, text="".join(stubs))
         if self.is_synthesized or any(
             use.parameters for name in opened for use in modules[name].body.uses if use.kind in opened
@@ -122,8 +124,8 @@ class VerilogTop:
                 self.name, {}
             )
         # Ports that are connected by name are checked later, with messages that fit both languages.
-        self._modules = modules = split_modules(source) if by_position - modules.keys() else modules
-        known = {name: modules[name] for name in modules if name not in self._boxes - by_position}
+        self._modules = modules = split_modules(source) if declared - modules.keys() else modules
+        known = {name: modules[name] for name in modules if name not in self._boxes - declared}
         definitions = Definitions(known, self.library, self._boxes, source.error, self.ports, _never_expanded)
         return elaborate(self.name, definitions)
 
@@ -137,15 +139,23 @@ class VerilogTop:
             cause = f"'{kind}' is no module, subcircuit or cell"
             raise self._at(line).error(cause, f"{close} {hint}" if close.startswith("Did") else hint)
 
-    def _is_used_by_position(self, kind: str) -> bool:
-        use = re.compile(rf"(?<![\w$]){re.escape(kind)}\s+(?:#\s*\([^;]*?\)\s*)?[^\s;(#]+\s*\(\s*[^\s.)]")
-        return any(use.search(self._modules[name].text) for name in self._opened)
+    def _uses(self, kind: str) -> list[tuple[str, str]]:
+        """Of each instance: its range if it is an array, and its connections."""
+        name = rf"(?<![\w$]){re.escape(kind)}\s+(?:#\s*\([^;]*?\)\s*)?(?:\\\S+|[\w$]+)"
+        use = re.compile(name + r"\s*(\[[^];]*\])?\s*\(\s*([^;]*)")
+        return [found for opened in self._opened for found in use.findall(self._modules[opened].text)]
+
+    def _needs_ports(self, kind: str) -> bool:
+        """An array of instances, or one that is connected by position, cannot be read without them."""
+        return any(span or not listed.startswith((".", ")")) for span, listed in self._uses(kind))
 
     def _stub(self, kind: str) -> str:
-        widths: dict[str, int] = {}
-        for port in self._subcircuits[kind.lower()].ports:
-            stem = split_index(bracketed(port))[0]
-            widths[stem] = widths.get(stem, 0) + 1
+        own = self._subcircuits[kind.lower()].ports
+        widths = dict(Counter(split_index(bracketed(port))[0] for port in own))
+        if named := [
+            name for _, listed in self._uses(kind) for name in re.findall(r"\.\s*(\w+)\s*\(", listed)
+        ]:
+            widths = {name: len(_spice_ports(name.lower(), own, 1)) or 1 for name in named}
         ports = (f"inout [{width - 1}:0] {escape(name)}" for name, width in widths.items())
         return f"(* keep *) module {escape(kind)} ({', '.join(ports)});\nendmodule\n"
 
@@ -190,7 +200,7 @@ class VerilogTop:
             place = self.place(instance, key)
             if key not in declared:
                 # RTL has no power ports, though the top level connects those of its hardened form.
-                if supply_level(key) is None:
+                if rail_level(key) is None:
                     raise place.error(f"the module {cell.name} has no port '{key}'", suggest(key, declared))
                 continue
             port = declared[key]
@@ -214,7 +224,7 @@ class VerilogTop:
         for key, nets in connections(instance).items():
             place = self.place(instance, key)
             ports = _spice_ports(key.lower(), subcircuit.ports, len(nets))
-            if not ports and supply_level(key) is None:
+            if not ports and rail_level(key) is None:
                 cause = f"the subcircuit {subcircuit.name} has no port '{key}'"
                 raise place.error(cause, suggest(key, subcircuit.ports))
             left, right = spans.get(key) or (0, 0)

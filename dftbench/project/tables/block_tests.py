@@ -26,11 +26,9 @@ def tested_block(group: BlockGroup) -> DraftBlock:
     return group.nets[seen[0]].ports[0].block if seen else group.blocks[0]
 
 
-def operating_points(
-    group: BlockGroup, wiring: WiringTables, stimuli: BenchStimuli, code: Collection[str]
-) -> Iterator[Table]:
+def operating_points(group: BlockGroup, wiring: WiringTables, code: Collection[str]) -> Iterator[Table]:
     """`code` has the bits of the core that a converter's test sets."""
-    chip, block = wiring.chip, tested_block(group)
+    chip, stimuli, block = wiring.chip, wiring.stimuli, tested_block(group)
     supplies = [net for each in group.blocks for net in each.nets.values() if chip.rails.get(net)]
     feeding = (stimuli.source_on(net) for net in supplies)
     readings = [f"v({net})" for net in group.outputs]

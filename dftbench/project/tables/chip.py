@@ -9,7 +9,6 @@ from tomlkit.items import Table
 
 from dftbench.project import document
 from dftbench.project.circuit.roles import RAIL_KINDS
-from dftbench.project.circuit.stimuli import BenchStimuli
 from dftbench.project.netlist.model import BlockPort, ChipWiring, DraftBench, DraftBlock
 from dftbench.project.tables.block_tests import MOST_CONTROLS, operating_points, tested_block
 from dftbench.project.tables.converters import FoundDac, find_dacs
@@ -41,8 +40,6 @@ class _ChipDocument:
     def __init__(self, chip: ChipWiring, bench: DraftBench, folder: Path) -> None:
         self.chip, self.bench, self.folder = chip, bench, folder
         self.wiring, self.groups = WiringTables(chip, bench), block_groups(chip)
-        placed = self.wiring.placed.values()
-        self.stimuli = BenchStimuli(bench.deck, lambda device: any(each.holds(device) for each in placed))
         scope = [member for block in chip.blocks for member in block.scope]
         self.is_large = (
             bool(scope) and len(list_defects(bench.deck, DefectSettings(), scope).defects) > MANY_DEFECTS
@@ -95,7 +92,7 @@ class _ChipDocument:
             return
         behaviour = CoreBehaviour(core.netlist, self.wiring.ties())
         self.clocks = behaviour.clocks
-        if (drafted := SequenceDrafter(self.wiring, self.stimuli, behaviour).draft()) is None:
+        if (drafted := SequenceDrafter(self.wiring, behaviour).draft()) is None:
             chip.notes.append(
                 "there is no [[sequence]]: no reset was found that makes the core's outputs known"
             )
@@ -148,7 +145,7 @@ class _ChipDocument:
         code = {bit for dac in self.dacs for bit in dac.code}
         if self.sequences and len(group.controls.keys() - code) > MOST_CONTROLS:
             return []
-        return list(operating_points(group, self.wiring, self.stimuli, code))
+        return list(operating_points(group, self.wiring, code))
 
     def _converters(self) -> Iterator[Table]:
         taken: set[str] = set()

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from dftbench.project.circuit.stimuli import BenchStimuli, SourceWaveform, waveform
+from dftbench.project.circuit.stimuli import SourceWaveform, waveform
 from dftbench.project.netlist.bench import GUESSED_VOLTS, running_level
 from dftbench.project.tables.core_behaviour import RESET_CYCLES, CoreBehaviour
 from dftbench.project.tables.wiring import WiringTables, one_or_list, sliced
@@ -46,7 +46,8 @@ def _stop_time(deck: Deck) -> float | None:
 
 
 class SequenceDrafter:
-    def __init__(self, wiring: WiringTables, stimuli: BenchStimuli, behaviour: CoreBehaviour) -> None:
+    def __init__(self, wiring: WiringTables, behaviour: CoreBehaviour) -> None:
+        stimuli = wiring.stimuli
         self._wiring, self._stimuli, self._behaviour = wiring, stimuli, behaviour
         nets = wiring.signals.values()
         self._inputs = {
@@ -60,6 +61,9 @@ class SequenceDrafter:
         }
         waves = {pin: source and waveform(stimuli.deck, source) for pin, source in sources.items()}
         self._waves = {pin: wave for pin, wave in waves.items() if wave and wiring.bench.is_users}
+        for pin in wiring.chip.pins:
+            if pin.strapped is not None:
+                self._waves[pin.name] = SourceWaveform(((0, 2 * self._threshold * pin.strapped),))
 
     def draft(self) -> tuple[dict[str, object], str] | None:
         """The keys and a remark. None if nothing that a tester could read is ever known."""

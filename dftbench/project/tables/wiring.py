@@ -7,6 +7,7 @@ from itertools import groupby
 
 from tomlkit.items import Table
 
+from dftbench.project.circuit.stimuli import BenchStimuli
 from dftbench.project.netlist.model import BlockPort, ChipWiring, DraftBench, DraftNet, TopPin, split_index
 from dftcore.toml_items import table
 
@@ -35,6 +36,9 @@ class WiringTables:
     def __init__(self, chip: ChipWiring, bench: DraftBench) -> None:
         self.chip, self.bench, self.nets, self.signals = chip, bench, chip.nets, chip.signals
         self.placed = {block.name: bench.placed(block) for block in chip.blocks}
+        self.stimuli = BenchStimuli(
+            bench.deck, lambda device: any(each.holds(device) for each in self.placed.values())
+        )
         self._whole = {sliced(port.bits)[0]: port.name for port in chip.core.ports} if chip.core else {}
 
     def core_names(self, bits: Sequence[str]) -> list[str]:
@@ -160,13 +164,16 @@ class WiringTables:
         taken: set[str] = set()
         for name, level in self.chip.rails.items():
             net, feeds_core = self.nets.get(name, DraftNet()), name == self.chip.core_supply
-            fed = [*(["core"] if feeds_core else []), *self._terminals(net)]
+            # A supply that no source feeds is made on the chip, and is the block's own affair.
+            ports = sorted(net.ports, key=lambda port: port.guess.kind != "supply")
+            fed = self._terminals(DraftNet(ports=ports)) if self.stimuli.source_on(name) else []
+            fed = ["core", *fed] if feeds_core else fed
             if not level or not (len(fed) > 1 or feeds_core):
                 continue
             pins = (pin.name for pin in net.pins if pin.direction != "output")
             label = next((each for each in pins if each.lower() not in taken), name)
             taken.add(label.lower())
-            volts = None if net.ports else self.bench.volts.get(name)
+            volts = None if len(fed) > 1 else self.bench.volts.get(name)
             is_guess = volts and not self.bench.is_users and not (self.chip.core and self.chip.core.liberty)
             yield table(
                 {"name": label, "to": fed, "voltage": volts}, "CHECK: the voltage" if is_guess else ""

@@ -67,8 +67,14 @@ def test_without_a_bench_one_is_written(draft):
     chip = draft(DEFINITIONS + CHIP)
     assert chip["analog"][0]["deck"] == "tracker_bench.cir"
     assert pins(chip) == PINS and connections(chip) == CONNECTIONS
+    assert chip["analog"][0]["ports"]["output"] == "level"
     first, second, *_ = chip["sequence"][0]["steps"]
     assert ("set" not in first, second["set"]) == (True, {"rstn": 1})
+
+
+def test_an_input_that_the_bench_straps_is_a_pin_all_the_same(draft):
+    chip = draft(NETLIST.replace("x1 vdd 0 clk rstn", "x1 vdd 0 clk vdd"))
+    assert pins(chip) == PINS and "ties" not in chip["jtag"]
 
 
 def test_parts_at_the_top_level_are_blocks_of_their_own(draft):

@@ -117,6 +117,15 @@ def test_other_ways_to_write_the_same_chip(draft, changed):
     assert chip["core"]["top"] == "counter" and connections(chip) == CONNECTIONS
 
 
+def test_an_array_of_instances_is_several_blocks(draft):
+    chip = draft(
+        top=TOP.replace(
+            "detector det (.a(level), .b(below)", "wire x; detector det[1:0] (.a(level), .b({x, below})"
+        )
+    )
+    assert connections(chip)[1:] == [("det_0.b", "core.below"), ("dac.tap", ["det_0.a", "det_1.a"])]
+
+
 def test_blocks_inside_a_wrapper_are_found(draft):
     wrapper = "module sensing (input i, output o, inout v, g); detector det (i, o, v, g); endmodule\n"
     top = TOP.replace(
