@@ -158,13 +158,11 @@ class PortRoles:
             return True
         if self.contacts.is_sensed(net) and not self.contacts.is_mirror_input(net):
             return False
-        passives = [each for each in self.contacts.devices(net) if each.kind in PASSIVES]
+        # Capacitors alone tell nothing: an extracted netlist has some on every net.
+        kinds = [each.kind for each in self.contacts.devices(net)]
+        is_network = len(kinds) > 1 and set(kinds) <= set(PASSIVES) and bool(self.contacts.conducting(net))
         is_pulled = not self.contacts.reached(net, self._ends).isdisjoint(self.rails)
-        return (
-            (is_pulled and self.contacts.has_output_stage(net))
-            or len(passives) > 1
-            or self._bench is not None
-        )
+        return is_network or (is_pulled and self.contacts.has_output_stage(net)) or self._bench is not None
 
     def table(self, guesses: Mapping[str, PortGuess]) -> dict[str, str]:
         """The port for each role of chip.toml that one can be found for."""

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from dftbench.project.netlist.includes import SpiceFiles
 from dftbench.project.netlist.model import BlockPort, ChipWiring, DraftBench, DraftNet, plain_name
+from dftcore.analog.deck.deck import Deck
 from dftcore.digital.interface.electrical import nominal_voltage
 from dftcore.digital.netlist.model import fresh_name
 from hdl.description.names import comment_text
@@ -16,6 +17,7 @@ GUESSED_VOLTS = 1.8
 _THICK_OXIDE_VOLTS = 3.3
 _THICK_OXIDE = re.compile(r"g5v0|0[356]v[03]|3p3|_hv_|_hv$")
 _VOLTS_IN_NAME = re.compile(r"(\d)[vp](\d)")
+_LOW_REFERENCE = re.compile(r"ref_?(gnd|vss|n|l|lo|low)$")
 _BIAS_AMPERES = "10u"
 _ACTIVE_LOW = re.compile(r"^n_?(en|rst|reset|pd)|(_[nbz]|en[bnz]|rst[bn]|reset[bn]|pd[bn])$")
 _ENABLE = re.compile(r"^(n_?)?(en|ena|enable|start|run|go)(_.*|[bnz])?$|_(en|enable)(_[nbz])?$")
@@ -48,6 +50,8 @@ def write_bench(
     """`circuit` has the lines that put the chip into it."""
     writer = _BenchWriter(chip, nominal_voltage(liberty), {each.name for each in files.deck.top.elements})
     own = [*writer.supplies(), *writer.inputs(), "* The chip", *circuit]
+    if _has_binned_fingers(files.deck.with_lines(circuit).without(*core_instances)):
+        own[:0] = ["* CHECK: models are picked by the width of one finger, as in HSPICE", ".option wnflag=1"]
     deck = files.deck.with_lines(own).without(*core_instances)
     if chip.blocks:
         chip.notes.append(
@@ -56,6 +60,14 @@ def write_bench(
     return DraftBench(
         deck, bench_path(chip, folder), bench_text(chip, files, own, folder), writer.volts, core_instances
     )
+
+
+def _has_binned_fingers(deck: Deck) -> bool:
+    """A PDK leaves this option to its start-up file for ngspice, which a new folder does not have."""
+    sites = (deck.site(each.path) for each in deck.devices if each.kind == "mosfet")
+    fingers = (site.place.scope.value(site.element.parameters.get("nf", "1")) or 1 for site in sites)
+    is_binned = any(model.bin_range for model in deck.usage.models)
+    return is_binned and "wnflag" not in deck.options and max(fingers, default=1) > 1
 
 
 def bench_path(chip: ChipWiring, folder: Path) -> Path:
@@ -113,6 +125,9 @@ class _BenchWriter:
             elif all(map(is_control, net.ports)):
                 yield "* CHECK: taken for a digital control"
                 yield self._source("v", name, f"{name} 0 {volts * running_level(port.node):g}")
+            elif _LOW_REFERENCE.search(port.node):
+                yield "* CHECK: taken for the low end of a reference"
+                yield self._source("v", name, f"{name} 0 0")
             else:
                 yield f"* CHECK: an input at half of {supply}"
                 yield self._source("v", name, f"{name} 0 {volts / 2:g}")

@@ -69,6 +69,12 @@ def test_the_bit_order_of_a_dac_comes_from_simulation(draft):
     assert chip["converter"][0]["code"] == ["core.code[0]", "core.code[1]"]
 
 
+def test_a_bench_that_cannot_be_solved_is_mentioned(draft, tmp_path):
+    chip = draft(detector=DETECTOR.replace(".ends", "v1 top bottom 1\n.ends"))
+    assert "CHECK: the bench could not be simulated" in (tmp_path / "chip" / "chip.toml").read_text()
+    assert chip["converter"][0]["code"] == "core.code"
+
+
 def test_equal_weights_are_no_dac(draft):
     equal = ".subckt ladder d0 d1 tap foot\nr1 d0 tap 20k\nr2 d1 tap 20k\nr3 tap foot 20k\n.ends\n"
     assert "converter" not in draft(ladder=equal)
