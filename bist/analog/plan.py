@@ -6,7 +6,8 @@ from typing import Self
 
 from pydantic import AliasChoices, Field, model_validator
 
-from dftcore.analog import DefectSettings, MonteCarlo
+from dftcore.analog import MonteCarlo
+from dftcore.analog.defects.settings import DefectsTable
 from dftcore.analog.plan import Options
 from dftcore.config import (
     FormatVersion,
@@ -89,7 +90,7 @@ class BistPlan(Table):
     clock: Positive | None = None
     """The frequency of TCK during the test. By default, one that suits the block."""
     timer_bits: int = Field(12, ge=4, le=32)
-    defects: DefectSettings = Field(default_factory=DefectSettings)
+    defects: DefectsTable = Field(default_factory=DefectsTable)
     bist_defects: bool = True
     """Also simulate defects in the test circuitry."""
     monte_carlo: Variation = Field(default_factory=Variation)

@@ -33,6 +33,7 @@ def variant_warnings(
             yield f"Scan through pins tests {shown} only as far as the blocks' own tests allow; {_TAP_HINT}."
     for name, block in findings.blocks.items():
         notes = (*block.self_test.test.notes, *block.self_test.warnings) if block.self_test else ()
+        yield from (f"{name}: {text}" for text in findings.chip.blocks[name].defects.notes)
         yield from (f"{name}: {text}" for text in dict.fromkeys((*block.tester.warnings, *notes)))
     for sequence in (each for each in findings.sequences if each.failure):
         yield f"The sequence '{sequence.name}' earns nothing: with this DFT, {sequence.failure}."

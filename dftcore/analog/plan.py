@@ -14,7 +14,7 @@ from pydantic import AfterValidator, AliasChoices, Field, PrivateAttr, field_val
 
 from dftcore.analog.deck.deck import Deck, DeckSource
 from dftcore.analog.deck.dialects import check_mode, merged_options
-from dftcore.analog.defects.settings import Change, DefectSettings
+from dftcore.analog.defects.settings import Change, DefectsTable
 from dftcore.analog.measures.analysis import check_analysis
 from dftcore.analog.measures.measure import Measure as Measure
 from dftcore.analog.variation import MonteCarlo
@@ -84,7 +84,7 @@ class AnalogPlan(Table):
     """CPU seconds for one attempt at one analysis."""
     confirm: bool = True
     """Repeat a transient that detects a defect with tighter tolerances, and believe that run."""
-    defects: DefectSettings = Field(default_factory=DefectSettings)
+    defects: DefectsTable = Field(default_factory=DefectsTable)
     monte_carlo: MonteCarlo | None = None
     sampling: Sampling | None = None
     tests: list[AnalogTest] = Field(default=[], alias="test")

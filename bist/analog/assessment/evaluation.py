@@ -39,8 +39,10 @@ def evaluate(
     """
     scheme = plan if isinstance(plan, Scheme) else prepare(plan)
     settings, block = scheme.plan, scheme.block
+    notes: Sequence[str] = ()
     if defects is None:
-        defects = list_defects(block.deck, settings.defects, block.scope).defects
+        listed = list_defects(block.deck, settings.defects, block.scope)
+        defects, notes = listed.defects, listed.notes
     with borrowed(simulator) as simulator:
         lab = Lab(scheme, simulator, progress)
         test = test or design(scheme, simulator=simulator, progress=progress)
@@ -60,7 +62,7 @@ def evaluate(
             readout_gates=_gates(test) if count_gates else None,
             figures=scheme.characterise(lab, test),
             goals=settings.goals,
-            warnings=(*judge.warnings, *in_block.warnings()),
+            warnings=(*notes, *judge.warnings, *in_block.warnings()),
         )
 
 

@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
@@ -42,10 +43,15 @@ def run(
     lines.append(
         "{total} defects ({0}); {collapsed} after collapsing; {excluded} excluded".format(kinds, **counts)
     )
+    reasons = Counter(each.reason for each in listed.excluded)
+    lines += [f"  {count} excluded: {reason}" for reason, count in reasons.items()]
+    for text in listed.notes:
+        console.note(f"warning: {text}")
     data = {
         "defects": counts,
         "by_kind": listing.kinds,
         "list": [dict(zip(COLUMNS, defect_row(defect), strict=True)) for defect in listed.defects],
         "excluded": [{"id": each.defect.id, "reason": each.reason} for each in listed.excluded],
+        "warnings": list(listed.notes),
     }
     console.finish(as_json, data, "\n".join(lines))

@@ -72,7 +72,7 @@ def run_campaign(
         judge = LimitJudge(plan, deck, baseline, simulator, full_matrix)
         campaign = Campaign(judge, listed.defects, progress)
         results = campaign.sample(plan.sampling) if plan.sampling else campaign.run()
-    warnings = (*baseline.warnings, *campaign.warnings())
+    warnings = (*listed.notes, *baseline.warnings, *campaign.warnings())
     confidence = plan.sampling.confidence if plan.sampling else 0.95
     return CampaignResult(
         tuple(results), baseline, listed.excluded, warnings, len(listed.defects), confidence

@@ -13,6 +13,7 @@ from dftcore.analog.deck.elements import Element
 from dftcore.errors import InputError, suggest
 
 KINDS = ("short", "open", "stuck_on", "stuck_open", "bridge", "pinhole", "parametric", "mutant", "saboteur")
+OTHER_END = {"p": "n", "n": "p", "d": "s", "s": "d"}
 # A floating gate hangs by 1 TΩ from the midpoint of two 500 GΩ resistors between drain and source.
 _GATE_LEAK, _GATE_DIVIDER = 1e12, 500e9
 
@@ -42,6 +43,8 @@ class Defect:
     """The parameter that a split shares out."""
     parallel: tuple[str, ...] = ()
     """Identical devices that are merged with this one."""
+    flipped: tuple[bool, ...] = ()
+    """For each of `parallel`, whether it lies the other way round. If empty, their nets tell."""
 
     @property
     def instance(self) -> str:
@@ -103,11 +106,10 @@ class Defect:
     def _open(self, editor: DeckEditor[Deck]) -> None:
         outer, inner = editor.cut(self.device, self.terminals[0])
         nets = editor.deck.device(self.device).nets
-        for twin in map(editor.deck.device, self.parallel):
-            # A merged resistor or capacitor may lie the other way round.
-            is_reversed = twin.nets != nets
-            terminal = {"p": "n", "n": "p"}[self.terminals[0]] if is_reversed else self.terminals[0]
-            editor.rewire(twin.path, terminal, inner)
+        flipped = self.flipped or [editor.deck.device(twin).nets != nets for twin in self.parallel]
+        terminal = self.terminals[0]
+        for twin, is_flipped in zip(self.parallel, flipped, strict=True):
+            editor.rewire(twin, OTHER_END.get(terminal, terminal) if is_flipped else terminal, inner)
         if self.floating:
             middle = editor.fresh("dft_float")
             editor.add_between("r", inner, middle, _GATE_LEAK)

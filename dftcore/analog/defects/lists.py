@@ -10,6 +10,7 @@ from pathlib import Path
 
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.defect import Defect
+from dftcore.analog.defects.geometry import outline
 from dftcore.analog.defects.settings import DefectSettings
 from dftcore.analog.defects.terminals import ParallelDevices, open_defects, short_defect
 from dftcore.errors import InputError, suggest
@@ -52,7 +53,7 @@ class _List:
     def group(self, name: str) -> ParallelDevices:
         # Infineon marks merged parallel devices with a suffix.
         device = self.deck.device(name if name in self.deck.sites else re.sub(r"_turbo_m\d+$", "", name))
-        return self.groups.get(device.path, ParallelDevices(device))
+        return self.groups.get(device.path, ParallelDevices(device, outline(self.deck, device)))
 
     @staticmethod
     def terminal(group: ParallelDevices, name: str) -> str:

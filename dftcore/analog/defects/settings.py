@@ -27,6 +27,8 @@ Share = Annotated[Quantity, Field(gt=0, lt=1)]
 Change = Annotated[float | str, BeforeValidator(_change)]
 Kind = Literal["short", "open", "stuck_on", "stuck_open", "bridge", "pinhole", "parametric"]
 
+Weights = Literal["area", "likelihood", "uniform"]
+
 
 class Exclusion(Table):
     match: str
@@ -98,7 +100,7 @@ class DefectSettings(Table):
     """Along the channel, from the drain."""
     shifts: list[Annotated[Quantity, Field(gt=-1)]] = [-0.5, 0.5]
     """Parametric defects, as fractions of a value or of a transistor's current."""
-    weights: Literal["likelihood", "uniform"] = "likelihood"
+    weights: Weights = "likelihood"
     merge_parallel: bool = True
     """Identical elements in parallel count as one device."""
     collapse: bool = True
@@ -112,3 +114,21 @@ class DefectSettings(Table):
     saboteur: list[Saboteur] = []
     lists: list[InputFile] = []
     """Defect lists that take the place of `kinds`."""
+    extracted: bool | None = None
+    """Whether the subcircuits come from a layout, with wiring in them. By default their names tell."""
+    keep: list[str] = []
+    """Patterns of elements that are devices, though they look like an extracted netlist's wiring."""
+
+
+class DefectsTable(DefectSettings):
+    """The defects of a plan or of a block."""
+
+    weights: Weights = "area"
+    """By the devices' size and contacts; `likelihood` goes by their values; `uniform` weighs all alike."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _takes_settings(cls, given: Any) -> Any:
+        if isinstance(given, DefectSettings):
+            return {key: getattr(given, key) for key in given.model_fields_set}
+        return given

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 from dftcore.analog.deck.devices import Device
 from dftcore.analog.defects.defect import Defect
+from dftcore.analog.defects.geometry import Outline
 from dftcore.analog.defects.settings import DefectSettings
-from dftcore.analog.defects.weights import likelihood
+from dftcore.analog.defects.weights import by_area, likelihood
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,10 @@ class ParallelDevices:
     """A device, and the identical ones in parallel with it."""
 
     device: Device
+    size: Outline
     parallel: tuple[str, ...] = ()
+    flipped: tuple[bool, ...] = ()
+    """For each of `parallel`, whether it lies the other way round."""
 
 
 def weight(
@@ -26,6 +30,8 @@ def weight(
     if settings.weights == "uniform":
         return 1.0
     multiples = group.device.multiplier * (1 + len(group.parallel))
+    if settings.weights == "area":
+        return by_area(kind, group.device, group.size, terminals) * multiples / models
     return likelihood(kind, group.device, terminals) * multiples / models
 
 
@@ -48,6 +54,7 @@ def open_defects(group: ParallelDevices, terminal: str, settings: DefectSettings
         capacitance=settings.open_capacitance,
         weight=weight("open", group, (terminal,), settings, 1 + (models == "both")),
         parallel=group.parallel,
+        flipped=group.flipped,
     )
     if models == "both":
         return [series, replace(series, id=f"{series.id}:floating", floating=True)]

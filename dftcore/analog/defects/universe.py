@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck.devices import PASSIVES, TRANSISTORS, Device
 from dftcore.analog.deck.elaborated import matches
-from dftcore.analog.defects.defect import Defect
+from dftcore.analog.defects.defect import OTHER_END, Defect
+from dftcore.analog.defects.extraction import COUPLING, ExtractedWiring, find_wiring
+from dftcore.analog.defects.geometry import outline
 from dftcore.analog.defects.library import library_defects
 from dftcore.analog.defects.lists import read_list
-from dftcore.analog.defects.settings import DefectSettings
+from dftcore.analog.defects.settings import DefectSettings, DefectsTable
 from dftcore.analog.defects.terminals import ParallelDevices, open_defects, short_defect, weight
+from dftcore.analog.defects.weights import coupled_bridge
 from dftcore.errors import InputError, suggest
 
 MAX_BRIDGES = 1_000_000
@@ -33,6 +36,8 @@ class DefectList:
     defects: tuple[Defect, ...]
     excluded: tuple[Excluded, ...] = ()
     """Left out of every count, each for a stated reason."""
+    notes: tuple[str, ...] = ()
+    """What was decided about an extracted netlist."""
 
     def named(self, name: str) -> Defect:
         for defect in (*self.defects, *(each.defect for each in self.excluded)):
@@ -41,42 +46,58 @@ class DefectList:
         raise InputError(f"there is no defect '{name}'", hint=suggest(name, (d.id for d in self.defects)))
 
 
-def _groups(deck: Deck, devices: Sequence[Device], merge: bool) -> list[ParallelDevices]:
+def _groups(
+    deck: Deck, devices: Sequence[Device], wiring: ExtractedWiring, merge: bool
+) -> list[ParallelDevices]:
     groups: dict[object, list[Device]] = {}
     for device in devices:
         key: object = device.path
-        if merge:
-            nets = list(device.nets.values())
-            if device.kind in ("resistor", "capacitor"):
-                nets[:2] = sorted(nets[:2])
-            # Inductors may be coupled by name.
-            rest = deck.site(device.path).element.words[len(nets) + 1 :] if device.kind != "inductor" else key
-            key = (device.parent, device.kind, *nets, rest)
+        # Inductors may be coupled by name.
+        if merge and device.kind != "inductor" and device.path not in wiring.reasons:
+            nets = wiring.nets(device)
+            rest: object = deck.site(device.path).element.words[len(nets) + 1 :]
+            is_symmetric = device.kind in ("resistor", "capacitor")
+            if device.kind == "mosfet" and device.parent in wiring.cells:
+                # An extractor writes each finger, with junctions of its own and either end as the drain.
+                rest, is_symmetric = (device.model, device.width, device.length, device.multiplier), True
+            turned = [nets[OTHER_END.get(each, each)] for each in nets] if is_symmetric else [*nets.values()]
+            key = (device.parent, device.kind, *min([*nets.values()], turned), rest)
         groups.setdefault(key, []).append(device)
     return [
-        ParallelDevices(first, tuple(other.path for other in others)) for first, *others in groups.values()
+        ParallelDevices(
+            first,
+            outline(deck, first),
+            tuple(other.path for other in others),
+            tuple(wiring.nets(other) != wiring.nets(first) for other in others),
+        )
+        for first, *others in groups.values()
     ]
 
 
-def _shorts(group: ParallelDevices, terminals: Sequence[str], settings: DefectSettings) -> Iterable[Defect]:
+def _shorts(
+    group: ParallelDevices, nets_at: Mapping[str, str], terminals: Sequence[str], settings: DefectSettings
+) -> Iterable[Defect]:
     """One for each pair of nets: a diode-connected transistor has one, with the weight of two."""
     shorts: dict[frozenset[str], Defect] = {}
     for pair in combinations(terminals, 2):
-        nets, short = frozenset(group.device.nets[each] for each in pair), short_defect(group, pair, settings)
-        if nets in shorts and settings.weights == "likelihood":
+        nets, short = frozenset(nets_at[each] for each in pair), short_defect(group, pair, settings)
+        if nets in shorts and settings.weights != "uniform":
             shorts[nets] = replace(shorts[nets], weight=shorts[nets].weight + short.weight)
         elif len(nets) == 2:
             shorts.setdefault(nets, short)
     return shorts.values()
 
 
-def _device_defects(group: ParallelDevices, settings: DefectSettings) -> Iterator[Defect]:
+def _device_defects(
+    group: ParallelDevices, wiring: ExtractedWiring, settings: DefectSettings
+) -> Iterator[Defect]:
     device, kinds = group.device, settings.kinds
+    nets = device.nets if device.path in wiring.reasons else wiring.nets(device)
     path, count = device.path, _MAIN_TERMINALS[device.kind]
     has_bulk = settings.bulk and device.kind != "diode" and (len(device.nets) == 4 or count == 2)
     terminals = list(device.nets)[: count + has_bulk]
     if "short" in kinds:
-        yield from _shorts(group, terminals, settings)
+        yield from _shorts(group, nets, terminals, settings)
     if "open" in kinds:
         for terminal in terminals:
             # Either end of a two-terminal element gives the same circuit.
@@ -84,7 +105,7 @@ def _device_defects(group: ParallelDevices, settings: DefectSettings) -> Iterato
                 yield from open_defects(group, terminal, settings)
     if device.kind in TRANSISTORS:
         channel = _CHANNEL[device.kind]
-        if "stuck_on" in kinds and device.nets[channel[0]] != device.nets[channel[1]]:
+        if "stuck_on" in kinds and nets[channel[0]] != nets[channel[1]]:
             short = short_defect(group, channel, settings)
             yield replace(short, id=f"{path}:stuck_on", kind="stuck_on", resistance=settings.stuck_on)
         if "stuck_open" in kinds:
@@ -109,27 +130,36 @@ def _device_defects(group: ParallelDevices, settings: DefectSettings) -> Iterato
 
 
 def _is_parasitic(device: Device, settings: DefectSettings) -> bool:
+    if any(matches(device.path, pattern) for pattern in settings.keep):
+        return False
     bound = {"capacitor": settings.parasitic_capacitance, "resistor": settings.parasitic_resistance}
     return device.value is not None and abs(device.value) < bound.get(device.kind, 0)
 
 
-def _bridges(deck: Deck, devices: Sequence[Device], settings: DefectSettings) -> Iterator[Defect]:
+def _bridges(
+    deck: Deck, devices: Sequence[Device], wiring: ExtractedWiring, settings: DefectSettings
+) -> Iterator[Defect]:
     weights: Counter[tuple[str, ...]] = Counter()
     if settings.bridges == "all":
-        nets = sorted({net for device in devices for net in device.nets.values()})
+        nets = sorted({net for device in devices for net in wiring.nets(device).values()})
         if len(nets) ** 2 // 2 > MAX_BRIDGES:
             hint = 'Narrow the scope, list the pairs, or set bridges = "coupled".'
             raise InputError(f"{len(nets)} nets have more than {MAX_BRIDGES:,} bridges", hint=hint)
         weights.update(combinations(nets, 2))
     elif settings.bridges == "coupled":
-        wiring = [
-            device for device in devices if device.kind == "capacitor" and _is_parasitic(device, settings)
+        couplings = [
+            device
+            for device in devices
+            if device.kind == "capacitor"
+            and (_is_parasitic(device, settings) or wiring.reasons.get(device.path) == COUPLING)
         ]
-        if not wiring:
+        if not couplings:
             raise InputError("no capacitor counts as coupling", hint="Raise parasitic_capacitance.")
-        for device in wiring:
-            # In femtofarads: longer and closer neighbours couple more, and bridge more often.
-            weights[tuple(sorted(list(device.nets.values())[:2]))] += (device.value or 0) * 1e15  # type: ignore[assignment]
+        for device in couplings:
+            # Longer and closer neighbours couple more, and bridge more often.
+            farads = abs(device.value or 0)
+            share = coupled_bridge(farads) if settings.weights == "area" else farads * 1e15
+            weights[tuple(sorted(list(wiring.nets(device).values())[:2]))] += share  # type: ignore[assignment]
     else:
         weights.update({tuple(sorted(map(deck.net, pair))) for pair in settings.bridges})
     for pair, likelihood in sorted(weights.items()):
@@ -142,20 +172,22 @@ def _bridges(deck: Deck, devices: Sequence[Device], settings: DefectSettings) ->
 
 def list_defects(deck: Deck, settings: DefectSettings | None = None, scope: Sequence[str] = ()) -> DefectList:
     """The defects of the devices in `scope`, before collapsing."""
-    settings = settings or DefectSettings()
+    settings = settings or DefectsTable()
     devices = [device for device in deck.in_scope(scope) if device.kind in _MAIN_TERMINALS]
     if settings.only:
         chosen = {device.path for device in deck.in_scope(settings.only)}
         devices = [device for device in devices if device.path in chosen]
-    groups = _groups(deck, devices, settings.merge_parallel)
+    wiring = find_wiring(deck, settings, scope)
+    groups = _groups(deck, devices, wiring, settings.merge_parallel)
     reasons: dict[str, str] = {}
     if settings.lists:
         rows = [row for path in settings.lists for row in read_list(path, deck, groups, settings)]
         found = [defect for defect, _ in rows]
         reasons = {defect.id: reason for defect, reason in rows if reason}
     else:
-        found = [defect for group in groups for defect in _device_defects(group, settings)]
-        found += _bridges(deck, devices, settings) if "bridge" in settings.kinds else []
+        found = [defect for group in groups for defect in _device_defects(group, wiring, settings)]
+        reasons = {each.id: wiring.reasons[each.device] for each in found if each.device in wiring.reasons}
+        found += _bridges(deck, devices, wiring, settings) if "bridge" in settings.kinds else []
     found += library_defects(deck, settings, scope)
     if repeated := [name for name, count in Counter(defect.id for defect in found).items() if count > 1]:
         raise InputError(f"the defect '{repeated[0]}' is listed twice", hint="Remove or rename one.")
@@ -170,4 +202,5 @@ def list_defects(deck: Deck, settings: DefectSettings | None = None, scope: Sequ
     return DefectList(
         tuple(defect for defect in found if defect.id not in reasons),
         tuple(Excluded(defect, reasons[defect.id]) for defect in found if defect.id in reasons),
+        () if settings.lists else wiring.notes,
     )

@@ -52,7 +52,8 @@ def matrix(folder):
 
 
 def test_coverage_from_the_command_line(tmp_path, cli):
-    plan = write_plan(tmp_path, DIVIDERS, 'scope = "X1"\n[[test]]\nname = "t"\nanalysis = "op"\n')
+    tables = '[defects]\nweights = "likelihood"\n[[test]]\nname = "t"\nanalysis = "op"\n'
+    plan = write_plan(tmp_path, DIVIDERS, 'scope = "X1"\n' + tables)
     plan.write_text(plan.read_text() + 'measure = [{ name = "a", spice = "v(a)", min = 4, max = 9 }]')
     found = cli("analog", "coverage", plan, "--out", tmp_path, "--json").json
     # The shorts in the lower arm give 4.56 V, and escape.
@@ -269,7 +270,7 @@ def test_the_sampled_interval_holds_the_true_coverage():
 
 def test_a_sampled_campaign(tmp_path, cli):
     ladder = "".join(f"ra{n} n{n} n{n + 1} {100 + n}\nrb{n} n{n + 1} 0 {5 + n}k\n" for n in range(40))
-    test = '[[test]]\nname = "t"\nanalysis = "op"\n'
+    test = '[defects]\nweights = "likelihood"\n[[test]]\nname = "t"\nanalysis = "op"\n'
     test += 'measure = [{ name = "i", spice = "supply v1", tolerance = "2 %" }]'
     plan = write_plan(tmp_path, f"ladder\nv1 n0 0 1\n{ladder}", test)
     sampled = cli("analog", "coverage", plan, "--out", tmp_path, "--width", 0.25, "--json").json
