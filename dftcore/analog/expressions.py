@@ -10,11 +10,12 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from dftcore.analog.toolchain.versions import Habit, has_habit
 from dftcore.errors import InputError
 
 MAX_DEPTH = 200
 
-_NUMBER = r"((?:\d+\.?\d*|\.\d+))(?:e([+-]?\d{1,4}))?(meg|mil|[tgkmunpf])?[a-z]*"
+_NUMBER = r"((?:\d+\.?\d*|\.\d+))(?:e([+-]?\d{1,4}))?(meg|mil|[tgkmunpfa])?[a-z]*"
 _SIGNED_NUMBER = re.compile(rf"([+-]?){_NUMBER}", re.ASCII)
 _EXPONENTS = {"t": 12, "g": 9, "meg": 6, "k": 3, "m": -3, "u": -6, "n": -9, "p": -12, "f": -15, "mil": -6}
 PROBE = re.compile(r"(?<![\w.])([vi](?:db|m|p|r|i)?)\s*\(([^()]*)\)|@([^\s\[]+)\[(\w+)\]")
@@ -71,7 +72,9 @@ def parse_number(text: str) -> float | None:
     if match is None:
         return None
     sign, digits, exponent, suffix = match.groups()
-    value = float(f"{sign}{digits}e{int(exponent or 0) + _EXPONENTS.get(suffix, 0)}")
+    # Before version 40, `5a` is five amperes.
+    shift = -18 if suffix == "a" and has_habit(Habit.ATTO) else _EXPONENTS.get(suffix, 0)
+    value = float(f"{sign}{digits}e{int(exponent or 0) + shift}")
     return value * 25.4 if suffix == "mil" else value
 
 

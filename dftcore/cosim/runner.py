@@ -21,7 +21,7 @@ from dftcore.cosim.vcd import merge_vcd
 from dftcore.errors import DftError, InputError, MissingToolError, SimulationError, suggest
 from dftcore.files import AnyPath, require_file
 from dftcore.progress import Progress, silent
-from dftcore.tools import require_program
+from dftcore.tools import install_command, require_program
 
 MAX_LOG_LINES = 20_000
 COMPILED = "simulation.vvp"
@@ -161,7 +161,7 @@ def _environment(
 
     libpython = os.environ.get("LIBPYTHON_LOC") or find_libpython.find_libpython()
     if libpython is None:
-        hint = f"Install it: sudo apt-get install libpython3.{sys.version_info.minor}"
+        hint = f"Install it: {install_command('libpython')}"
         raise MissingToolError("cocotb needs Python's shared library, which was not found", hint=hint)
     environment = process.python_environment()
     name = os.fspath(module)

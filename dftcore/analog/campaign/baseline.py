@@ -189,7 +189,13 @@ def measure_plan(
             for measure in measures:
                 if measure.check and not measure.has_limits and good.values[measure.name] is not None:
                     limits[measure.name] = derive_limit(samples[measure.name], measure, settings)
-    warnings = [*deck.notes, *notes, *_run_warnings(good), *_sample_warnings(samples, limits)]
+    warnings = [
+        *deck.notes,
+        *deck.native_code.notes,
+        *notes,
+        *_run_warnings(good),
+        *_sample_warnings(samples, limits),
+    ]
     warnings += (warning for check in checks for warning in _step_warnings(measures, good, check, limits))
     return Baseline(good.values, limits, tuple(warnings), tuple(tests), good, samples)
 

@@ -112,6 +112,12 @@ class Subcircuit:
         return tuple(dict.fromkeys(names))
 
     @cached_property
+    def hides_n_from_m(self) -> bool:
+        """ngspice hands an instance's `m` to no N element; a PDK declares `m` and does that itself."""
+        is_declared = "m" in self.defaults or "m" in self.definitions
+        return not is_declared and any(element.letter == "n" for element in self.elements)
+
+    @cached_property
     def multiplied_calls(self) -> tuple[str, ...]:
         """Those of them that it gives an `m`."""
         instances = (item for item in self.elements if item.letter == "x" and item.positional)

@@ -18,11 +18,13 @@ from dftcore.analog.deck.elaborated import ElaboratedDeck
 from dftcore.analog.deck.hierarchy import GROUND
 from dftcore.analog.deck.includes import Reader
 from dftcore.analog.deck.render import options_line, render_circuit
+from dftcore.analog.deck.verilog_a import NativeCode, native_code, startup_model_files
+from dftcore.analog.toolchain.osdi import with_libraries
 from dftcore.errors import InputError
 from dftcore.files import read_text
 
 # Cards that would change the result if they were honoured.
-_NOTED = (".step", ".hdl", ".load", ".loadbias", ".stimulus", ".vec", ".del", ".alias", ".malias")
+_NOTED = (".step", ".load", ".loadbias", ".stimulus", ".vec", ".del", ".alias", ".malias")
 
 
 class PySpiceCircuit(Protocol):
@@ -48,6 +50,8 @@ class Deck(ElaboratedDeck):
             path = Path(source)
             deck = cls._read(_untitled(read_text(path)), path, path.parent)
             deck = replace(deck, mode=dialects.declared_mode(path.parent))
+            loaded_first = startup_model_files(path.parent / ".spiceinit", path.parent)
+            deck = replace(deck, model_files=loaded_first + deck.model_files)
             if not deck.top.body and not deck.subcircuits and not deck.top.models:
                 raise InputError("holds no circuit", path, hint="A deck's first line is only its title.")
         elif hasattr(source, "subcircuits") and hasattr(source, "elements"):
@@ -92,6 +96,7 @@ class Deck(ElaboratedDeck):
             path=path,
             files=reader.files,
             notes=tuple(reader.notes),
+            model_files=tuple(reader.model_files),
         )
 
     def __repr__(self) -> str:
@@ -133,6 +138,7 @@ class Deck(ElaboratedDeck):
             device_kinds={**lines.device_kinds, **self.device_kinds},
             files=self.files + lines.files,
             notes=self.notes + lines.notes,
+            model_files=self.model_files + lines.model_files,
         )
 
     def without(self, *paths: str) -> Deck:
@@ -171,7 +177,19 @@ class Deck(ElaboratedDeck):
     def statistical_text(self) -> str:
         """The same with its `agauss` and the like, for Monte Carlo samples."""
         dialects.refuse_file_access(self.usage.models)
-        return dialects.grounded(render_circuit(self.top, self.subcircuits, self.global_nets, self.usage))
+        text = dialects.grounded(render_circuit(self.top, self.subcircuits, self.global_nets, self.usage))
+        return with_libraries(dialects.with_plain_ground(text, self.mode), self.native_code.libraries)
+
+    @cached_property
+    def native_code(self) -> NativeCode:
+        """The OSDI libraries of its Verilog-A devices, compiled if need be."""
+        needs = tuple((module, user.name, user.card) for module, user in self.usage.modules.items())
+        return native_code(self.model_files, needs) if needs else NativeCode()
+
+    def require_native_code(self) -> None:
+        """Raises if a Verilog-A device cannot be simulated on this machine."""
+        if self.native_code.lack:
+            raise self.native_code.lack
 
     @cached_property
     def solver_options(self) -> dict[str, str]:
@@ -183,7 +201,7 @@ class Deck(ElaboratedDeck):
         return options
 
     def render(self) -> str:
-        """One text with all that the circuit needs, and no analysis, command or file name."""
+        """One text with all that the circuit needs. It has no analysis, and names only OSDI libraries."""
         return f"{self.circuit_text}\n{options_line(self.solver_options)}\n.end\n"
 
     @cached_property

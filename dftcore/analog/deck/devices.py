@@ -28,6 +28,7 @@ TERMINALS = {
     "vcvs": "p n cp cn",
     "vccs": "p n cp cn",
     "switch": "p n cp cn",
+    "verilog_a": "",
     "other": "",
 }
 PASSIVES = ("resistor", "capacitor", "inductor")
@@ -54,8 +55,16 @@ _LETTERS = {
     "w": ("switch", 2, False),
     "t": ("other", 4, False),
     "k": ("other", 0, False),
-    **dict.fromkeys("anopuy", ("other", 1, True)),
+    "n": ("verilog_a", 1, True),
+    **dict.fromkeys("aopuy", ("other", 1, True)),
 }
+# The standard compact models in Verilog-A, by the start of their names, with the fewest nodes.
+_MODULES = (
+    (r"psp|bsim|ekv|hisim|l_?utsoi|asmhemt|mvsg", "mosfet", 3),
+    (r"vbic|hicum|hic[02]|bjtd?50|mextram", "bjt", 3),
+    (r"diode|juncap", "diode", 2),
+    (r"r2_(?:et_)?cmc", "resistor", 2),
+)
 _FORMULA = re.compile(r"(?:poly|value|table|laplace|freq|vol|cur|nonlin|pwl)\b|[{']")
 
 _PDK_NAMES = (
@@ -65,6 +74,12 @@ _PDK_NAMES = (
     (r"sky130_fd_pr__cap_\w+|cap_(?:mim|[np]mos)_\d\w+|mim_\dp\dff", "capacitor"),
     (r"sky130_fd_pr__diode_\w+", "diode"),
     (r"sky130_fd_pr__ind_\w+", "inductor"),
+    (r"sg13_[lh]v_(?:rf_)?[np]mos", "mosfet"),
+    (r"npn13g2[lv]?(?:_5t)?|pnpmpa", "bjt"),
+    (r"rsil|rhigh|rppd", "resistor"),
+    (r"cap_(?:rf)?cmim", "capacitor"),
+    (r"dp?antenna|schottky_nbl1", "diode"),
+    (r"sg13_hv_svaricap", "verilog_a"),
 )
 
 
@@ -123,7 +138,13 @@ def classify(element: Element, scope: Scope) -> tuple[str, int, str | None]:
         raise element.card.error(
             f"the model '{wanted}' of {element.name} is not defined", suggest(wanted, known)
         )
-    return kind, places[-1], words[places[-1]]
+    count, model = places[-1], words[places[-1]]
+    if kind == "verilog_a":
+        module = scope.models(model)[0].type
+        kind = next(
+            (each for start, each, least in _MODULES if re.match(start, module) and count >= least), kind
+        )
+    return kind, count, model
 
 
 def device_kind(block: Subcircuit, declared: Mapping[str, str]) -> str | None:
@@ -137,10 +158,10 @@ def device_kind(block: Subcircuit, declared: Mapping[str, str]) -> str | None:
         if re.fullmatch(rf"(?:{pattern})", block.name) and (kind not in TRANSISTORS or len(block.ports) > 2):
             return kind
     # Other PDKs wrap a transistor and its parasitics the same way, with the same port names.
-    letters = [element.letter for element in block.elements if element.letter in "mqx"]
-    if letters == ["m"] and block.ports[:4] == ("d", "g", "s", "b"):
+    letters = [element.letter for element in block.elements if element.letter in "mnqx"]
+    if letters in (["m"], ["n"]) and block.ports[:4] == ("d", "g", "s", "b"):
         return "mosfet"
-    return "bjt" if letters == ["q"] and block.ports[:3] == ("c", "b", "e") else None
+    return "bjt" if letters in (["q"], ["n"]) and block.ports[:3] == ("c", "b", "e") else None
 
 
 def value_place(element: Element, scope: Scope) -> int | str | None:

@@ -10,6 +10,7 @@ from dftcore.analog.deck.blocks import ModelCard
 from dftcore.analog.deck.cards import Card, names_in, split_words
 from dftcore.analog.deck.elements import Element
 from dftcore.analog.expressions import parse_number
+from dftcore.analog.toolchain.versions import Habit, has_habit
 from dftcore.errors import InputError, suggest
 from dftcore.files import MIB, read_text
 
@@ -30,6 +31,8 @@ _LTSPICE = re.compile(r"\b(?:uplim|dnlim)\(|^\.model \S+ d\b.*\b(?:ron|roff|vfwd
 _RANDOM = re.compile(r"(?<![\w.])(?<!\.func )a?(?:gauss|unif) ?\(")
 _BRACKET_OR_COMMA = re.compile(r"[(),\n]")
 _GROUND_TIE = re.compile(r"^[vrl](?!dft_)\S* (?:gnd! (?:0|gnd)|(?:0|gnd) gnd!) ", re.MULTILINE)
+_GND = re.compile(r"(?<=[ (,])gnd(?![^\s),])")
+_LANGUAGE = re.compile(r"simulator\s+lang\s*=\s*(\w+)", re.IGNORECASE)
 _READS_FILES = ("filesource", "d_source", "d_state", "d_process", "d_cosim", "table2d", "table3d", "xfer")
 
 
@@ -118,6 +121,37 @@ def grounded(netlist: str) -> str:
     if " gnd!" not in netlist or _GROUND_TIE.search(netlist):
         return netlist
     return f"{netlist}\n.global gnd!\nvdft_ground gnd! 0 0"
+
+
+def with_plain_ground(netlist: str, mode: str | None) -> str:
+    """With 0 for each `gnd` that is ground to us, where ngspice would not replace it itself.
+
+    In PSpice mode, version 46 leaves every `gnd` in a subcircuit alone. We take it for a net of its own only
+    where it is a pin, and only if that mode was asked for.
+    """
+    if "gnd" not in netlist or not _GND.search(netlist):
+        return netlist
+    if "ps" not in (mode or evident_mode(netlist) or "") or not has_habit(Habit.GND_PINS):
+        return netlist
+    lines, is_pin = [], False
+    for line in netlist.split("\n"):
+        if line.startswith((".subckt", ".ends")):
+            is_pin = bool(mode and _GND.search(line))
+        lines.append(line if is_pin else _GND.sub("0", line))
+    return "\n".join(lines)
+
+
+def without_spectre_marks(cards: Iterable[Card]) -> Iterator[Card]:
+    """Spectre's files say where SPICE syntax starts, and that part is ours to read."""
+    is_spice = True
+    for card in cards:
+        if language := _LANGUAGE.match(card.raw):
+            is_spice = language[1].lower() == "spice"
+        elif is_spice:
+            yield card
+        else:
+            hint = "Use the SPICE version of this file, or write this part after `simulator lang=spice`."
+            raise card.error("this line is in Spectre's own language, which ngspice cannot read", hint)
 
 
 def refuse_file_access(models: Iterable[ModelCard]) -> None:

@@ -12,11 +12,11 @@ from typing import Generic, TypeVar
 
 from dftcore.analog.deck.blocks import Definition, ModelCard, Subcircuit
 from dftcore.analog.deck.cards import Card, split_words
-from dftcore.analog.deck.devices import value_place, value_text
+from dftcore.analog.deck.devices import PASSIVES, TRANSISTORS, value_place, value_text
 from dftcore.analog.deck.elaborated import ElaboratedDeck
 from dftcore.analog.deck.elements import Element
 from dftcore.analog.deck.hierarchy import Place, Site
-from dftcore.analog.deck.render import bare, braced
+from dftcore.analog.deck.render import N_FACTOR, bare, braced
 from dftcore.analog.expressions import parse_number
 from dftcore.errors import InputError, suggest
 from dftcore.quantity import parse_quantity
@@ -180,7 +180,7 @@ class DeckEditor(Generic[DeckT]):
             )
             if not relative:
                 self._resized.add(path)
-        elif site.device.kind in ("resistor", "capacitor", "inductor", "mosfet", "bjt", "jfet", "diode"):
+        elif site.device.kind in (*PASSIVES, *TRANSISTORS, "diode", "verilog_a"):
             self.scale(path, self._factor(site, change))
         else:
             raise InputError(f"'{path}' has no single value", hint=f"Name a parameter, as in '{path}:w'.")
@@ -203,6 +203,9 @@ class DeckEditor(Generic[DeckT]):
         """Multiply all the currents of a device, whatever its model."""
         site, element = self.deck.site(path), self.element(path)
         text = changed(element.parameters.get("m", "1"), f"*{factor!r}", path)
+        if site.inside and site.inside.scope.block.hides_n_from_m:
+            own = changed(element.parameters.get(N_FACTOR, "1"), f"*{factor!r}", path)
+            element = element.with_parameter(N_FACTOR, own)
         self._update(site, element.with_parameter("m", text))
 
     def drop_small_signal(self, path: str) -> None:

@@ -14,6 +14,7 @@ from dftcore.analog.deck.devices import Device
 from dftcore.analog.deck.elements import Element
 from dftcore.analog.deck.hierarchy import GROUND, Place, Site, Usage, Walker, check_cycles, option_scale
 from dftcore.analog.deck.parameters import Scope
+from dftcore.analog.deck.verilog_a import VerilogAFile
 from dftcore.errors import InputError, suggest
 
 
@@ -44,10 +45,12 @@ class ElaboratedDeck:
     notes: tuple[str, ...] = ()
     plan_settings: str = ""
     """Those of the plan that prepared it, so that it is not prepared twice."""
+    model_files: tuple[VerilogAFile, ...] = ()
+    """The Verilog-A sources and OSDI libraries that it names."""
 
     @cached_property
     def top_place(self) -> Place:
-        return Place("", Scope(self.top), {}, self.global_nets)
+        return Place("", Scope(self.top), {}, self.global_nets, is_pspice="ps" in (self.mode or ""))
 
     def _walker(self, usage: Usage) -> Walker:
         return Walker(self.subcircuits, option_scale(self.options), self.device_kinds, usage)

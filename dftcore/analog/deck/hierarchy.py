@@ -14,6 +14,7 @@ from dftcore.analog.deck.devices import PASSIVES, Device, classify, device_kind,
 from dftcore.analog.deck.elements import Element
 from dftcore.analog.deck.parameters import BUILT_IN_NAMES, Scope
 from dftcore.analog.expressions import PROBE, parse_number
+from dftcore.analog.toolchain.versions import Habit, has_habit
 from dftcore.errors import InputError, suggest
 
 MAX_ELEMENTS = 1_000_000
@@ -32,8 +33,11 @@ class Place:
     global_nets: frozenset[str]
     multiplier: float = 1.0
     depth: int = 0
+    is_pspice: bool = False
 
     def net(self, node: str) -> str:
+        if node == "gnd" and self.is_pspice and node in self.ports and has_habit(Habit.GND_PINS):
+            return self.ports[node]
         if node in (GROUND, "gnd"):
             return GROUND
         if node == "gnd!" and node not in self.ports:
@@ -62,9 +66,11 @@ class Usage:
     """Of the top-level parameters and functions."""
     bins_by_finger: bool = False
     """Some transistor fits a bin only by its width per finger."""
+    modules: dict[str, Element] = field(default_factory=dict)
+    """The Verilog-A modules, each with the first element that uses it."""
 
     def copy(self) -> Usage:
-        return Usage(set(self.models), set(self.names), self.bins_by_finger)
+        return Usage(set(self.models), set(self.names), self.bins_by_finger, dict(self.modules))
 
 
 class Walker:
@@ -85,8 +91,10 @@ class Walker:
         for element, is_active in self._branches(place.scope):
             if not is_active:
                 # ngspice expands every branch before it picks one.
+                modules = dict(self.usage.modules)
                 with suppress(InputError):
                     self.include(element, place)
+                self.usage.modules = modules
                 continue
             if (first := seen.setdefault(element.name, element.card)) is not element.card:
                 hint = f"Rename it or the one on line {first.line}."
@@ -170,6 +178,8 @@ class Walker:
             size and size * self.scale for size in (width, length if kind != "inductor" else None)
         )
         family = self._use_model(model, element, scope, width, length, fingers or 1) if model else ()
+        if element.letter == "n":
+            self.usage.modules.setdefault(family[0].type, element)
         nodes, sensed = words[:count], [node for found in PROBE.finditer(rest) for node in _nodes_read(found)]
         if element.letter == "a":
             nodes, sensed = (), re.findall(r"(?<![%\w])[^\s%()\[\]~,]+", " ".join(nodes))
@@ -184,7 +194,7 @@ class Walker:
             length,
             place.multiplier * (multiple or 1),
             model,
-            -1 if family and re.match(r"\S+ \S+ (?:l?p|vdmos.*\bpchan)", family[0].card.text) else 1,
+            _polarity(element, family[0], scope) if family else 1,
             place.prefix + words[2] if element.letter in "fhw" and words[2:] and "poly" not in rest else None,
             tuple(map(place.net, sensed)),
         )
@@ -252,7 +262,9 @@ class Walker:
         path, nets = place.prefix + element.name, [place.net(node) for node in nodes]
         multiplier = place.multiplier * ((scope.value("m") if "m" in given else None) or 1)
         ports = dict(zip(block.ports, nets, strict=True))
-        inside = Place(path + ".", scope, ports, place.global_nets, multiplier, place.depth + 1)
+        inside = Place(
+            path + ".", scope, ports, place.global_nets, multiplier, place.depth + 1, place.is_pspice
+        )
         kind = device_kind(block, self.device_kinds)
         if kind is None:
             # By position if two ports share a name.
@@ -280,7 +292,7 @@ class Walker:
     def _as_one(self, site: Site, parts: list[Site]) -> Site:
         """A device subcircuit, with the size and the value of what is inside it."""
         device = site.device
-        alike = [part for part in parts if part.device.kind == device.kind]
+        alike = [part for part in parts if part.device.kind in (device.kind, "verilog_a")]
         if not alike:
             return site
         core, value = alike[0].device, None
@@ -290,6 +302,13 @@ class Walker:
             value = (max if device.kind == "capacitor" else sum)(values or [0]) or None
         device = replace(device, value=value, width=core.width, length=core.length, polarity=core.polarity)
         return replace(site, device=device, primitive=alike[0].primitive)
+
+
+def _polarity(element: Element, model: ModelCard, scope: Scope) -> int:
+    if element.letter != "n":
+        return -1 if re.match(r"\S+ \S+ (?:l?p|vdmos.*\bpchan)", model.card.text) else 1
+    sign, is_pnp = (scope.value(model.parameters.get(name, "0")) or 0 for name in ("type", "pnp"))
+    return -1 if sign < 0 or is_pnp else 1
 
 
 def _check_value(element: Element, value: str | None, model: str | None) -> None:

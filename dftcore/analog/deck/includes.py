@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from dftcore.analog.deck.cards import Card, split_cards
+from dftcore.analog.deck.dialects import without_spectre_marks
+from dftcore.analog.deck.verilog_a import VerilogAFile, model_files, names_model_files, with_module_instances
 from dftcore.errors import InputError, suggest
 from dftcore.files import MIB, read_text
 
@@ -55,6 +57,7 @@ class Reader:
         self.control: list[Card] = []
         """The lines of the `.control` blocks, which are never run."""
         self.notes: list[str] = []
+        self.model_files: list[VerilogAFile] = []
         self._files: dict[Path, dict[str, list[Card]]] = {}
         self._size = self._count = 0
 
@@ -66,11 +69,12 @@ class Reader:
         sections = self._sections(text, path)
         if path:
             self._files[path.resolve()] = sections
-        return list(self._expand(sections[""], [(path and path.resolve(), "")]))
+        cards = list(self._expand(sections[""], [(path and path.resolve(), "")]))
+        return with_module_instances(cards, self.model_files)
 
     def _sections(self, text: str, path: Path | None) -> dict[str, list[Card]]:
         """A file's cards by `.lib` section; those outside any are under the empty name."""
-        cards = self._without_blocks(split_cards(text, path))
+        cards = self._without_blocks(without_spectre_marks(split_cards(text, path)))
         ends = [index for index, card in enumerate(cards) if card.keyword == ".endl"]
         sections: dict[str, list[Card]] = {"": []}
         current = sections[""]
@@ -98,6 +102,9 @@ class Reader:
             if block:
                 if keyword.startswith(_SKIPPED_BLOCKS[block]) and (block != ".alter" or keyword == ".end"):
                     block = ""
+                elif block == ".control" and names_model_files(card):
+                    # Among the cards, it counts only if its `.lib` section does.
+                    kept.append(card.reworded(f".osdi {card.raw.split(maxsplit=1)[1]}"))
                 elif block == ".control":
                     self.control.append(card)
             elif keyword in _SKIPPED_BLOCKS:
@@ -124,6 +131,9 @@ class Reader:
         for card in cards:
             self._spend(card)
             keyword = card.keyword
+            if keyword in (".hdl", ".osdi"):
+                self.model_files += model_files(card, self.folder)
+                continue
             if not keyword.startswith((".inc", ".lib")):
                 yield card
                 continue

@@ -63,6 +63,7 @@ def nested(deck: Deck, other: Deck, name: str) -> Deck:
         device_kinds={**other.device_kinds, **deck.device_kinds},
         files=deck.files + other.files,
         notes=deck.notes + other.notes,
+        model_files=deck.model_files + other.model_files,
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import starmap
 
 from dftcore.analog.deck.blocks import Definition, Subcircuit
@@ -13,10 +14,13 @@ from dftcore.analog.deck.dialects import without_parasitics
 from dftcore.analog.deck.elements import Element
 from dftcore.analog.deck.hierarchy import Usage
 from dftcore.analog.expressions import parse_number
+from dftcore.analog.toolchain.versions import Habit, has_habit
 
 TITLE = "* dftbench netlist, format 1"
 # The letters that `m` on an X line does not reach in ngspice.
 _NOT_MULTIPLIED = "bvehaknopstuwy"
+N_FACTOR = "dft_m"
+"""On an X line, it multiplies the N elements inside as `m` does the others."""
 
 
 def braced(expression: str) -> str:
@@ -47,7 +51,11 @@ def _definition_line(name: str, definition: Definition) -> str:
 
 def _times_m(element: Element) -> Element:
     own = element.parameters.get("m", "1")
-    if element.letter in _NOT_MULTIPLIED or "m" in names_in(own):
+    is_current = element.letter == "b" and "i" in element.parameters
+    is_reached = (
+        has_habit(Habit.MULTIPLIES_B_SOURCES) if is_current else element.letter not in _NOT_MULTIPLIED
+    )
+    if not is_reached or "m" in names_in(own):
         return element
     return element.with_parameter("m", f"{{m*({bare(own)})}}")
 
@@ -86,6 +94,19 @@ def _multiplied(top: Subcircuit, blocks: list[Subcircuit]) -> set[str]:
     return found
 
 
+@functools.lru_cache(maxsize=128)
+def _with_n_factor(block: Subcircuit) -> Subcircuit:
+    if N_FACTOR in block.defaults:
+        return block
+    body = tuple(
+        item.with_parameter("m", f"{{{N_FACTOR}*({bare(item.parameters.get('m', '1'))})}}")
+        if isinstance(item, Element) and item.letter == "n"
+        else item
+        for item in block.items
+    )
+    return replace(block, defaults={**block.defaults, N_FACTOR: Definition("1", block.card)}, body=body)
+
+
 def _model_lines(block: Subcircuit, usage: Usage) -> Iterator[str]:
     for family in block.models.values():
         yield from (model.card.text for model in family if model in usage.models and not model.conditional)
@@ -109,6 +130,10 @@ def render_circuit(
     lines += (_definition_line(name, top.definitions[name]) for name in sorted(usage.names))
     lines += _model_lines(top, usage)
     blocks = reachable(top, subcircuits)
+    if usage.modules:
+        elements = (element for block in (top, *blocks) for element in block.elements)
+        scaled = {each.positional[-1] for each in elements if N_FACTOR in each.parameters}
+        blocks = [_with_n_factor(block) if block.name in scaled else block for block in blocks]
     multiplied = _multiplied(top, blocks)
     for block in blocks:
         has_m = block.name in multiplied

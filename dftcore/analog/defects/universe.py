@@ -21,7 +21,8 @@ from dftcore.analog.defects.weights import coupled_bridge
 from dftcore.errors import InputError, suggest
 
 MAX_BRIDGES = 1_000_000
-_MAIN_TERMINALS = {"mosfet": 3, "jfet": 3, "bjt": 3, "diode": 2, **dict.fromkeys(PASSIVES, 2)}
+# Of a Verilog-A module that we do not know, every terminal counts.
+_MAIN_TERMINALS = {"mosfet": 3, "jfet": 3, "bjt": 3, "diode": 2, "verilog_a": 0, **dict.fromkeys(PASSIVES, 2)}
 _CHANNEL = {"mosfet": ("d", "s"), "jfet": ("d", "s"), "bjt": ("c", "e")}
 
 
@@ -93,7 +94,7 @@ def _device_defects(
 ) -> Iterator[Defect]:
     device, kinds = group.device, settings.kinds
     nets = device.nets if device.path in wiring.reasons else wiring.nets(device)
-    path, count = device.path, _MAIN_TERMINALS[device.kind]
+    path, count = device.path, _MAIN_TERMINALS[device.kind] or len(device.nets)
     has_bulk = settings.bulk and device.kind != "diode" and (len(device.nets) == 4 or count == 2)
     terminals = list(device.nets)[: count + has_bulk]
     if "short" in kinds:
@@ -101,7 +102,7 @@ def _device_defects(
     if "open" in kinds:
         for terminal in terminals:
             # Either end of a two-terminal element gives the same circuit.
-            if count > 2 or terminal != terminals[1]:
+            if count != 2 or terminal != terminals[1]:
                 yield from open_defects(group, terminal, settings)
     if device.kind in TRANSISTORS:
         channel = _CHANNEL[device.kind]

@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import functools
+import os
 import re
 import tempfile
 from collections import deque
@@ -20,8 +21,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dftcore.analog.ngspice.locate import find_library
-from dftcore.errors import SimulationError
+from dftcore.analog.toolchain import osdi
+from dftcore.analog.toolchain.search import beside_library, find_library
+from dftcore.analog.toolchain.versions import NgspiceBuild
+from dftcore.errors import MissingToolError, SimulationError
+from dftcore.tools import install_command
 
 DataCallback = Callable[[Mapping[str, float]], None]
 """Gets each accepted point: the saved vectors by lower-case name (`time`, `out`, `vdd#branch`)."""
@@ -33,6 +37,9 @@ SyncCallback = Callable[[float, float, int], float]
 """Gets the time, the proposed step and the place (0 before a step, 1 after); returns the step to take."""
 
 _KEPT_MESSAGES = 400
+# ngspice copies these options of a deck into variables of its own, which then apply to every later deck.
+_LEFT_BEHIND = "scale scalm cshunt_value temp"
+_NO_CODE_MODEL = re.compile(r"MIF-ERROR|unable to find definition of model a", re.IGNORECASE)
 
 
 class _Vector(ctypes.Structure):
@@ -95,6 +102,7 @@ class Ngspice:
         self._messages: deque[str] = deque(maxlen=_KEPT_MESSAGES)
         self._raised: BaseException | None = None
         self._loaded = False
+        self._libraries: set[str] = set()
         self._on_data, self._on_source, self._on_sync = on_data, on_source, on_sync
         library.ngSpice_Command.argtypes = [c_char_p]
         library.ngGet_Vec_Info.argtypes = [c_char_p]
@@ -113,6 +121,9 @@ class Ngspice:
             _GetSync(self._guarded(self._get_sync)) if on_sync else None,
         )
         send_char, leave, send_data, send_init, get_source, get_sync = self._callbacks
+        # A library that was moved would look for its start-up script and code models in the old place.
+        if script := beside_library("share/ngspice/scripts/spinit"):
+            os.environ.setdefault("SPICE_SCRIPTS", str(script.parent))
         # ngspice runs the first .spiceinit that it finds, shell commands and all. Let that be an empty one.
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             Path(".spiceinit").write_text("* nothing to do\n")
@@ -121,6 +132,7 @@ class Ngspice:
             library.ngSpice_Init_Sync(get_source, get_source, get_sync, None, None)
         # Its OpenMP threads spin, and slow a busy machine down many times.
         self.command("set num_threads=1")
+        self.build = self._describe()
 
     def command(self, line: str) -> list[str]:
         """Run one line of the control language, and return the last of what ngspice printed.
@@ -134,11 +146,41 @@ class Ngspice:
         """Replace the circuit. `netlist` starts with a title, and `compatibility` is an `ngbehavior`."""
         self.unload()
         self.command(f"set ngbehavior={compatibility}" if compatibility else "unset ngbehavior")
+        self.command(f"unset {_LEFT_BEHIND}")
+        netlist, libraries = osdi.split_libraries(netlist)
+        for name in libraries:
+            self._load_library(name)
         lines = netlist.encode().rstrip().split(b"\n")
         if lines[-1].lower() != b".end":
             lines.append(b".end")
         self._loaded = True
-        return self._call(self._library.ngSpice_Circ, (c_char_p * (len(lines) + 1))(*lines, None))
+        has_code_models = self.build.has_code_models
+        messages = self._call(self._library.ngSpice_Circ, (c_char_p * (len(lines) + 1))(*lines, None))
+        if not has_code_models and any(map(_NO_CODE_MODEL.search, messages)):
+            cause = (
+                "the circuit needs ngspice's code models, for POLY, TABLE or an A element, and none is loaded"
+            )
+            raise MissingToolError(
+                cause, hint=f"They are in the package ngspice: {install_command('ngspice')}"
+            )
+        return messages
+
+    def _load_library(self, name: str) -> None:
+        """An OSDI library stays for the life of the process, and the first module of a name wins."""
+        if name in self._libraries:
+            return
+        path = osdi.kept(name) or Path(name)
+        if not (re.fullmatch(r"\w+\.osdi", path.name) and path.is_file()):
+            raise MissingToolError(f"the OSDI library {name} is gone", hint="Run the same command again.")
+        # From its own folder, so that no user's path enters the control language.
+        with contextlib.chdir(path.parent):
+            messages = self.command(f"osdi ./{path.name}")
+        if refusals := [line[7:] for line in messages if line.startswith("stderr ")]:
+            cause = f"ngspice {self.build.version} cannot load an OSDI library: {' '.join(refusals)}"
+            raise MissingToolError(
+                cause, hint='Name its source with `.hdl "FILE.va"`, or use a newer ngspice.'
+            )
+        self._libraries.add(name)
 
     def unload(self) -> None:
         if self._loaded:
@@ -173,9 +215,12 @@ class Ngspice:
         """Make the transient analysis land on `time`."""
         return bool(self._library.ngSpice_SetBkpt(time) & 0xFF)
 
-    def version(self) -> str:
-        found = re.search(r"ngspice-(\S+)", " ".join(self.command("version -s")))
-        return found[1] if found else "unknown"
+    def _describe(self) -> NgspiceBuild:
+        banner = " ".join(self.command("version -f"))
+        version = re.search(r"ngspice-(\S+)", banner)
+        has_osdi = not any("no such command" in line for line in self.command("osdi"))
+        devices = (line.partition(":")[0].strip().lower() for line in self.command("devhelp") if ":" in line)
+        return NgspiceBuild(version[1] if version else "unknown", has_osdi, "KLU" in banner, tuple(devices))
 
     def _call(self, function: Any, argument: Any) -> list[str]:
         if self.dead:

@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import IO
 
 from dftcore.analog.ngspice.protocol import Reply, Request
+from dftcore.analog.toolchain.osdi import split_libraries
 from dftcore.errors import SimulationError
 from dftcore.process import Child, ending, start
 
@@ -56,6 +57,7 @@ class Worker:
     def __init__(self) -> None:
         self._process: Child | None = None
         self._folder = ""
+        self._libraries: tuple[str, ...] = ()
         self._lock = threading.Lock()
         self.cancelled = False
 
@@ -92,6 +94,11 @@ class Worker:
             return self._process
 
     def ask(self, request: Request) -> Reply:
+        if libraries := split_libraries(request.circuit.text)[1]:
+            # ngspice cannot unload a library, whose modules would hide those of the same name in another.
+            if self._libraries not in ((), libraries):
+                self.stop()
+            self._libraries = libraries
         process = self.start()
         assert process.stdin and process.stdout
         try:
@@ -108,6 +115,8 @@ class Worker:
             return self._last_words(process, request)
         if reply.retire:
             self.stop()
+        if reply.missing_tool:
+            raise reply.missing_tool
         return reply
 
     def _last_words(self, process: Child, request: Request) -> Reply:

@@ -9,6 +9,7 @@ from typing import Any, Literal
 from dftcore.analog.expressions import Expression, Probe
 from dftcore.analog.measures.analysis import Analysis
 from dftcore.analog.measures.syntax import Reading
+from dftcore.errors import MissingToolError
 
 Status = Literal["done", "refused", "failed", "overran", "timed out", "died"]
 """`refused`: the circuit did not load. `overran`: it took more time points than allowed."""
@@ -81,3 +82,5 @@ class Reply:
     """The operating point is only the end of a short transient run, ngspice's last resort."""
     retire: bool = False
     """The worker ends after this reply."""
+    missing_tool: MissingToolError | None = None
+    """No other attempt and no other job would fare better."""

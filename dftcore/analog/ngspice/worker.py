@@ -16,7 +16,7 @@ from pathlib import Path
 
 from dftcore.analog.ngspice.protocol import Reply
 from dftcore.analog.ngspice.session import NgspiceSession
-from dftcore.errors import DftError
+from dftcore.errors import DftError, MissingToolError
 
 # ngspice leaks a little with every circuit, so a worker that has grown makes way for a fresh one: at once if
 # it has grown much, and otherwise when it has done enough to repay its start.
@@ -57,6 +57,8 @@ def main() -> None:
         signal.setitimer(signal.ITIMER_PROF, request.timeout)
         try:
             reply = session.run(request)
+        except MissingToolError as error:
+            reply = Reply("refused", str(error), retire=True, missing_tool=error)
         except (DftError, MemoryError) as error:
             reply = Reply("failed", str(error) or "out of memory", retire=True)
         except (TypeError, ValueError, LookupError) as error:

@@ -2,18 +2,42 @@
 
 from __future__ import annotations
 
+import functools
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, Future
 from typing import Any
 
-from dftcore.analog.ngspice.locate import library_stamp
+from dftcore.analog.ngspice.stamp import library_stamp
+from dftcore.analog.toolchain import osdi
+from dftcore.analog.toolchain.versions import NgspiceBuild, installed_build, misread_by
 from dftcore.errors import DftError, InputError, MissingToolError, SimulationError
 
 CONNECT_TIMEOUT_S = 15
 WAIT_FOR_WORKERS_S = 600
 _COUNT_EVERY_S = 2
+_SAME_TOOLS = "Give every machine the same libngspice and the same dftbench."
+
+
+def _identify() -> tuple[str, NgspiceBuild]:
+    stamp, build = library_stamp(), installed_build()
+    if build is None:
+        raise SimulationError("its libngspice does not start")
+    return stamp, build
+
+
+def _label(stamp: str, build: NgspiceBuild) -> str:
+    return f"ngspice {build.version} (build {stamp})"
+
+
+def _run_there(expected: str, libraries: Mapping[str, bytes], call: Callable[[], Any]) -> Any:
+    """On a worker, which may have joined after the others were compared."""
+    if (found := _label(*_identify())) != expected:
+        raise SimulationError(f"a worker has {found}, but the cluster has {expected}", hint=_SAME_TOOLS)
+    for name in libraries.keys() - osdi.libraries_in_use().keys():
+        osdi.keep(libraries[name])
+    return call()
 
 
 class DaskCluster(Executor):
@@ -37,11 +61,17 @@ class DaskCluster(Executor):
         self._threads, self._counted = 1, 0.0
         try:
             self._client.wait_for_workers(1, timeout=WAIT_FOR_WORKERS_S)
-            self.stamp: str = self._executor.submit(library_stamp).result()
+            workers: dict[str, tuple[str, NgspiceBuild]] = self._client.run(_identify)
+            self.stamp, self._build = next(iter(workers.values()))
         except Exception as error:
             self._client.close()
             hint = "Start workers with `dask worker`, on machines that have this dftbench and libngspice."
             raise SimulationError(f"the cluster cannot run ngspice: {error}", hint=hint) from None
+        kinds = {_label(*tools): address for address, tools in workers.items()}
+        if len(kinds) > 1:
+            self._client.close()
+            listed = ", ".join(f"{label} at {address}" for label, address in sorted(kinds.items()))
+            raise SimulationError(f"the cluster's workers differ: {listed}", hint=_SAME_TOOLS)
 
     @property
     def threads(self) -> int:
@@ -52,8 +82,12 @@ class DaskCluster(Executor):
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
         result: Future[Any] = Future()
+        if misread := misread_by(self._build):
+            cause = f"the cluster's ngspice {self._build.version} reads {misread[0]} unlike this machine's"
+            raise SimulationError(cause, hint=_SAME_TOOLS)
+        call, expected = functools.partial(function, *arguments, **keywords), _label(self.stamp, self._build)
         try:
-            remote = self._executor.submit(function, *arguments, **keywords)
+            remote = self._executor.submit(_run_there, expected, osdi.libraries_in_use(), call)
         except (OSError, RuntimeError) as error:
             raise _lost(error) from None
 

@@ -14,7 +14,7 @@ from typing import Self, TypeVar
 from dftcore.analog.deck.deck import Deck, DeckSource
 from dftcore.analog.ngspice import pool
 from dftcore.analog.ngspice.attempts import Outcome
-from dftcore.analog.ngspice.locate import library_stamp
+from dftcore.analog.ngspice.stamp import library_stamp
 from dftcore.analog.simulation.jobs import Compiler, Job
 from dftcore.analog.simulation.store import Store
 from dftcore.logs import log_output
@@ -91,6 +91,7 @@ class Simulator:
     def stream(self, deck: DeckSource, jobs: Iterable[Job]) -> Arrivals:
         """Each job's index and outcome as it arrives. Only a few jobs are held at a time."""
         compiler = self.compiler(Deck.load(deck))
+        compiler.deck.require_native_code()
         running: dict[Future[Outcome], tuple[int, Job, str]] = {}
         try:
             for index, job in enumerate(jobs):

@@ -81,7 +81,7 @@ class Bridge(BoundCircuit):
         self._prepare_recording(folder)
         setup = self._setup()
         self._engine = Engine(folder, self._timeout)
-        for warning in (*self.deck.notes, *self._ask(setup)):
+        for warning in (*self.deck.notes, *self.deck.native_code.notes, *self._ask(setup)):
             _log.warning("%s", warning)
         self._write_receivers()
         self._retime()
@@ -203,6 +203,7 @@ class Bridge(BoundCircuit):
         deck = deck.with_lines([line for binding in bindings for line in binding.lines()])
         self._comparators = [(each, bit) for each in self._receivers for bit in range(len(each.nodes))]
         waveforms = [self.deck.site(each.path).primitive for each in self._sources()]
+        deck.require_native_code()
         return BridgeSetup(
             deck.render(),
             deck.compatibility,

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterable, Mapping
 from ctypes import CFUNCTYPE, POINTER, c_double, c_int, c_void_p
 from typing import Any
 
-from dftcore.analog.ngspice.library import Ngspice, find_library
+from dftcore.analog.ngspice.library import Ngspice
+from dftcore.analog.toolchain.search import find_library
 from dftcore.cosim.bridge.sources import RampSource
 
 # These run in every Newton iteration, so they leave out the trailing arguments that they do not need.
@@ -85,5 +86,7 @@ class LiveNgspice(Ngspice):
         function, coefficients = self.vector(f"@{source}[function]"), self.vector(f"@{source}[coeffs]")
         if function is None or coefficients is None or not len(function):
             return 0.0
-        places = {2: (2,), 4: (2, 4), 6: (2, 3)}.get(int(function[0]), ())
+        # Version 43 put one more argument before the two frequencies of AM.
+        am = (3, 4) if self.build.major >= 43 else (2, 3)
+        places = {2: (2,), 4: (2, 4), 6: am}.get(int(function[0]), ())
         return float(sum(abs(coefficients[place]) for place in places if place < len(coefficients)))

@@ -14,6 +14,7 @@ from dftcore.cosim.bridge.live import LiveNgspice, complaints
 from dftcore.cosim.bridge.protocol import BridgeSetup, Change, Reply, Request, WorkerFailure
 from dftcore.cosim.bridge.sources import RampSource
 from dftcore.cosim.bridge.thresholds import Threshold
+from dftcore.errors import MissingToolError
 
 POINTS_PER_SINE = 50
 # Without a `max_step`, steps grow with the time since the last change, which resolves every time constant.
@@ -70,7 +71,10 @@ class Stepper:
 
     def run(self) -> NoReturn:
         setup, spice = self._setup, self._spice
-        messages = spice.load(setup.netlist, setup.compatibility)
+        try:
+            messages = spice.load(setup.netlist, setup.compatibility)
+        except MissingToolError as error:
+            self._stop(str(error))
         if not spice.dead:
             # `save none` keeps only the latest point of every vector, so memory stays flat.
             for command in ("set norefvalue", "set no_mem_check", "save none"):

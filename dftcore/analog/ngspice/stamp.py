@@ -1,30 +1,13 @@
-"""Finding libngspice, without starting it."""
+"""The mark by which stored outcomes and a cluster's workers tell one simulator from another."""
 
 from __future__ import annotations
 
-import contextlib
-import ctypes
-import ctypes.util
 import functools
-import os
 import re
 import zlib
 from pathlib import Path
 
-from dftcore.errors import MissingToolError
-
-
-@functools.cache
-def find_library() -> ctypes.CDLL:
-    """libngspice, opened but not started; `DFTBENCH_NGSPICE` names another file."""
-    chosen = os.environ.get("DFTBENCH_NGSPICE")
-    for name in [chosen] if chosen else ["libngspice.so.0", "libngspice.0.dylib", None]:
-        with contextlib.suppress(OSError):
-            return ctypes.CDLL(name or ctypes.util.find_library("ngspice") or "libngspice")
-    raise MissingToolError(
-        f"the library {chosen or 'libngspice'} cannot be loaded",
-        hint="Install it: sudo apt-get install libngspice0 ngspice",
-    )
+from dftcore.analog.toolchain.search import find_library
 
 
 @functools.cache
