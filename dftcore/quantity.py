@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 
 from dftcore.errors import InputError
 
@@ -62,3 +63,23 @@ def format_quantity(value: float, unit: str = "", digits: int = 3) -> str:
     value = float(f"{value:.{digits}g}")
     exponent = min(max(3 * math.floor(math.log10(abs(value)) / 3), -15), 12)
     return f"{value / 10**exponent:.{max(digits, 3)}g} {_PREFIXES[exponent]}{unit}".strip()
+
+
+def format_readings(values: Sequence[float | None], unit: str = "", digits: int = 4) -> list[str]:
+    """Values that are read side by side, each with the digits that it takes to tell them apart.
+
+    Decibels, degrees and plain numbers of an ordinary size get no prefix. None is empty.
+    """
+
+    def written(value: float | None, digits: int) -> str:
+        if value is None:
+            return ""
+        if unit in ("dB", "°C", "LSB", "bit") or (not unit and 1e-3 <= abs(value) < 1e4):
+            return f"{value:.{digits}g} {unit}".strip()
+        return format_quantity(value, unit, digits)
+
+    for more in range(digits, digits + 4):
+        texts = [written(value, more) for value in values]
+        if len(set(texts)) == len(set(values)):
+            return texts
+    return [written(value, digits) for value in values]

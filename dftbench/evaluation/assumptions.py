@@ -28,6 +28,9 @@ _ANALOG = (
     "and the bus carries the ABMs of those blocks only.",
     "A node that only its ABM reaches and that no measure reads is read all the same, against Monte Carlo "
     "limits: from the block's spreads, or else from the default ones.",
+    "An escape is a test hole if it takes the block without DFT outside the limits of any of its measures. "
+    "One within limits may still harm what no measure looks at.",
+    "The blocks' area is estimated from their devices' sizes, or else from their values, without wiring.",
     "Yield loss is the share of fresh Monte Carlo samples that fail, with the tests taken as independent.",
 )
 
@@ -119,5 +122,5 @@ def _of_block(block: AnalogBlock) -> str:
     return (
         f"{block.name}: {', '.join(settings.kinds)} defects; shorts of "
         f"{format_quantity(settings.short, 'Ω')}, opens of {format_quantity(settings.open, 'Ω')}, "
-        f"{settings.gate_open} open gates; {limits}."
+        f"{settings.gate_open} open gates, {settings.weights} weights; {limits}."
     )

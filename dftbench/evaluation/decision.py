@@ -1,4 +1,4 @@
-"""The Pareto front, the goals, and the variant to recommend."""
+"""The goals, the ranking by them, and the variant to recommend."""
 
 from __future__ import annotations
 
@@ -14,15 +14,27 @@ def stated_goals(goals: GoalsTable) -> dict[str, float]:
     return goals.model_dump(exclude={"cheapest"}, exclude_none=True)
 
 
-def missed_goals(variant: VariantFigures, goals: GoalsTable) -> list[str]:
-    def is_met(key: str, goal: float) -> bool:
-        value = variant.figure(key)
-        if key == "analog_coverage" and variant.analog_coverage_interval:
-            # An estimate meets a goal only if its whole interval does.
-            value = variant.analog_coverage_interval[0]
-        return value is not None and (value >= goal if key in COVERAGES else value <= goal)
+def _judged(variant: VariantFigures, key: str) -> float | None:
+    if key == "analog_coverage" and variant.analog_coverage_interval:
+        # An estimate meets a goal only if its whole interval does.
+        return variant.analog_coverage_interval[0]
+    return variant.figure(key)
 
-    return [key for key, goal in stated_goals(goals).items() if not is_met(key, goal)]
+
+def _shortfalls(variant: VariantFigures, goals: GoalsTable) -> dict[str, float]:
+    """For each missed goal, the gap over the larger of figure and goal; 1 if the figure is unknown."""
+    gaps = {}
+    for key, goal in stated_goals(goals).items():
+        value = _judged(variant, key)
+        if value is None:
+            gaps[key] = 1.0
+        elif value < goal if key in COVERAGES else value > goal:
+            gaps[key] = abs(value - goal) / max(value, goal)
+    return gaps
+
+
+def missed_goals(variant: VariantFigures, goals: GoalsTable) -> list[str]:
+    return list(_shortfalls(variant, goals))
 
 
 def _costs(variant: VariantFigures) -> dict[str, float]:
@@ -51,28 +63,40 @@ def _coverage(variant: VariantFigures) -> float:
     return (variant.digital_coverage or 0.0) + (variant.analog_coverage or 0.0)
 
 
+def _is_sound(variant: VariantFigures) -> bool:
+    """One that is not is never recommended, whatever its figures."""
+    return variant.proof.passed is not False
+
+
+def ranked(variants: Sequence[VariantFigures], goals: GoalsTable) -> list[VariantFigures]:
+    """Those that will do, the cheapest first, then the others by how many goals they miss and how far."""
+
+    def place(variant: VariantFigures) -> tuple[float, ...]:
+        gaps, cost, coverage = _shortfalls(variant, goals), _cost(variant, goals), _coverage(variant)
+        is_cost_first = stated_goals(goals) and not gaps
+        merits = (*cost, -coverage) if is_cost_first else (-coverage, *cost)
+        return not _is_sound(variant), len(gaps), sum(gaps.values()), *merits
+
+    return sorted(variants, key=place)
+
+
+def cheapest(variants: Sequence[VariantFigures], goals: GoalsTable) -> VariantFigures:
+    return min(ranked(variants, goals), key=lambda each: _cost(each, goals))
+
+
 def recommend(variants: Sequence[VariantFigures], goals: GoalsTable) -> tuple[VariantFigures | None, str]:
-    """The variant, if any will do, and the reason. One whose proof failed never does."""
-    sound = [each for each in variants if each.proof.passed is not False]
-    fit = [each for each in sound if not missed_goals(each, goals)]
+    """The variant, if any will do, and the reason."""
+    fit = [each for each in ranked(variants, goals) if _is_sound(each) and not missed_goals(each, goals)]
     if not fit:
         blocked = any(not missed_goals(each, goals) for each in variants)
         return (
             None,
             "No variant that meets the goals passes its proof." if blocked else "No variant meets the goals.",
         )
+    best = fit[0]
     if not stated_goals(goals):
-        best = min(fit, key=lambda each: (-_coverage(each), _cost(each, goals)))
         return best, "No goals are given, so this is the variant with the highest coverage."
-    best = min(fit, key=lambda each: (_cost(each, goals), -_coverage(each)))
     if len(fit) == 1:
         return best, "It is the only variant that meets the goals."
     cost = {"area": "the least area", "extra_pins": "the fewest pins", "test_time": "the least test time"}
     return best, f"Of the {len(fit)} variants that meet the goals, it takes {cost[goals.cheapest]}."
-
-
-def nearest(variants: Sequence[VariantFigures], goals: GoalsTable) -> VariantFigures:
-    """The variant to improve when none will do."""
-    return min(
-        variants, key=lambda each: (len(missed_goals(each, goals)), -_coverage(each), _cost(each, goals))
-    )

@@ -58,17 +58,19 @@ def build_report(
     """`suggest` is called once, on the variant that the comparison singles out."""
     goals = chip.table.goals
     unranked = [_variant_figures(result, sample) for result in results]
+    places = {each.name: place for place, each in enumerate(decision.ranked(unranked, goals), 1)}
     variants = [
         each.model_copy(
             update={
                 "pareto": decision.is_on_front(each, unranked),
                 "missed_goals": decision.missed_goals(each, goals),
+                "rank": places[each.name],
             }
         )
         for each in unranked
     ]
     best, reason = decision.recommend(variants, goals)
-    focus = (best or decision.nearest(variants, goals)).name
+    focus = min(places, key=places.__getitem__)
     steps = _suggestion_entries(sample, suggest(chip.variant(focus))) if suggest else None
     return Report(
         format=FORMAT,
@@ -76,6 +78,7 @@ def build_report(
         passed=best is not None and all(each.proof.passed is not False for each in variants),
         recommended=best.name if best else None,
         reason=reason,
+        cheapest=decision.cheapest(variants, goals).name,
         goals=decision.stated_goals(goals),
         variants=variants,
         suggestions=SuggestionFigures(variant=focus, steps=steps),
@@ -93,7 +96,7 @@ def _suggestion_entries(sample: DefectSample, found: Sequence[Suggestion]) -> li
 
 
 def _variant_figures(result: VariantResult, sample: DefectSample) -> VariantFigures:
-    """`pareto` and `missed_goals` are left for `build_report`, which has all the variants."""
+    """`pareto`, `missed_goals` and `rank` are left for `build_report`, which has all the variants."""
     design, core, blocks = result.design, result.core, result.analog.blocks
     coverage = Coverage.of(each for block in blocks.values() for each in block.results)
     estimate = sample.estimate({name: block.results for name, block in blocks.items()})
@@ -102,6 +105,12 @@ def _variant_figures(result: VariantResult, sample: DefectSample) -> VariantFigu
     losses += [block.self_test.yield_loss for block in blocks.values() if block.self_test]
     losses += [each.yield_loss for each in result.analog.sequences if not each.failure]
     margins = [shift.margin_used for block in blocks.values() for shift in block.shifts]
+    digital = _core_figures(design, core) if core else None
+    analog = [block_figures(name, result.analog, sample) for name in blocks]
+    area = math.fsum(result.areas.values())
+    without_dft = math.fsum(
+        [digital.core_area if digital else 0, *(each.estimated_area or 0 for each in analog)]
+    )
     return VariantFigures(
         name=design.variant.name,
         digital_coverage=core.result.counts().test_coverage if core else None,
@@ -110,7 +119,8 @@ def _variant_figures(result: VariantResult, sample: DefectSample) -> VariantFigu
         analog_coverage_interval=estimate.interval,
         analog_sampled=sample.size if is_sampled else None,
         board_coverage=_board_coverage(design),
-        area=math.fsum(result.areas.values()),
+        area=area,
+        area_overhead=area / without_dft if without_dft else None,
         extra_pins=len(design.extra_pins),
         test_time=math.fsum(each.seconds for each in result.efforts),
         data_bits=sum(each.bits for each in result.efforts),
@@ -120,8 +130,8 @@ def _variant_figures(result: VariantResult, sample: DefectSample) -> VariantFigu
         pins=design.extra_pins,
         efforts=[EffortEntry(**asdict(each)) for each in result.efforts],
         architecture=_architecture(design, result.analog),
-        digital=_core_figures(design, core) if core else None,
-        analog=[block_figures(name, result.analog, sample) for name in blocks],
+        digital=digital,
+        analog=analog,
         proof=_proof_figures(result.trials, core),
         files=[path.as_posix() for path in result.files],
         warnings=list(result.warnings),

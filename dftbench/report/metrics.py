@@ -48,6 +48,11 @@ class Metric:
     needs: str | None = None
     """The part of a variant without which it does not apply."""
 
+    @property
+    def is_merit(self) -> bool:
+        """More of it is better."""
+        return self.key.endswith("coverage")
+
     def text(self, variant: VariantFigures) -> str:
         value = variant.figure(self.key)
         if value is None:
@@ -56,11 +61,13 @@ class Metric:
             return f"≥ {self.show(value)}"
         if self.key == "analog_coverage":
             return estimate(value, variant.analog_coverage_interval)
+        if self.key == "area" and variant.area_overhead:
+            return f"{self.show(value)} ({share(variant.area_overhead)})"
         return self.show(value)
 
     def goal(self, report: Report) -> str:
         goal = report.goals.get(self.key)
-        return "" if goal is None else f"{'≥' if self.key.endswith('coverage') else '≤'} {self.show(goal)}"
+        return "" if goal is None else f"{'≥' if self.is_merit else '≤'} {self.show(goal)}"
 
 
 METRICS = (

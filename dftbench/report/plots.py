@@ -39,14 +39,14 @@ def _panels(report: Report) -> list[str]:
 
 
 def trade_off(report: Report) -> str:
-    """Coverage against added area. Variants on the Pareto front are filled."""
+    """Coverage against added area. Variants that meet the goals are filled."""
     panels, variants = _panels(report), report.variants
     with figure(9.6, 3.0) as drawing:
         for axes, part in zip(drawing.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
             key, marks = f"{part}_coverage", []
             for number, variant in enumerate(variants):
                 colour, is_best = _colour(number), variant.name == report.recommended
-                face = colour if variant.pareto else "white"
+                face = "white" if variant.missed_goals else colour
                 style = {
                     "marker": "*" if is_best else "o",
                     "markersize": 15 if is_best else 8,

@@ -7,8 +7,12 @@ from collections.abc import Iterator
 from pydantic import JsonValue
 
 from dftbench.console import columns
+from dftbench.report.escapes import effect_lines, tally, worst_first
 from dftbench.report.metrics import METRICS, metrics_of, proof_text, sample_note
+from dftbench.report.model.analog import HOLE, BlockFigures
 from dftbench.report.model.report import Report
+from dftbench.report.step import step_of
+from dftcore.wording import shortened
 
 _SHOWN_ESCAPES = 3
 
@@ -16,7 +20,7 @@ _SHOWN_ESCAPES = 3
 def brief(report: Report) -> dict[str, JsonValue]:
     """The report without its curves, waveforms and lists of escapes."""
     keys = {"name", *(each.key for each in METRICS), "pareto", "missed_goals", "files", "warnings"}
-    keys |= {"analog_coverage_interval", "analog_sampled"}
+    keys |= {"analog_coverage_interval", "analog_sampled", "area_overhead", "rank"}
     variants: list[JsonValue] = [
         each.model_dump(mode="json", include=keys, exclude_unset=True) | {"proof": each.proof.passed}
         for each in report.variants
@@ -31,13 +35,21 @@ def summary(report: Report) -> str:
         ["", "", *(title[0] for title in titles), ""],
         ["", "variant", *(title[2] for title in titles), "proof"],
     ]
-    for variant in report.variants:
-        mark = ">" if variant.name == report.recommended else "*" if variant.pareto else ""
+    for variant in report.ranked:
+        mark = f"{'>' if variant.name == report.recommended else ' '}{variant.rank or ''}"
         rows.append([mark, variant.name, *(each.text(variant) for each in metrics), proof_text(variant)])
     if report.goals:
         rows.append(["", "goal", *(each.goal(report) for each in metrics), ""])
     choice = f"Recommended: {report.recommended}. " if report.recommended else ""
-    lines = [columns(rows), "> recommended   * also on the Pareto front", "", choice + report.reason]
+    legend = ["> recommended"]
+    if report.focus.rank:
+        legend.append("1, 2... rank by the goals")
+    if report.focus.area_overhead is not None:
+        legend.append("(%) share of the chip without DFT")
+    lines = [columns(rows), "   ".join(legend), "", choice + report.reason]
+    if step := step_of(report):
+        lines.append(f"The step from the cheapest variant, '{step.start}', to '{step.end}'")
+        lines += [f"  {side}: {'; '.join(changes)}" for side, changes in step.changes.items()]
     if note := sample_note(report.focus):
         lines.append(note)
     return "\n".join([*lines, *_escapes(report), *_problems(report)])
@@ -49,10 +61,20 @@ def _escapes(report: Report) -> Iterator[str]:
     if core := variant.digital:
         yield _escapes_of("core", core.escape_count, [each.fault for each in core.escapes])
     for block in variant.analog:
-        yield _escapes_of(block.name, len(block.escapes), [each.defect for each in block.escapes])
+        yield from _block_escapes(block)
     for step in (report.suggestions.steps or [])[:1]:
         gain = f"{len(step.detected)} more defects (+{100 * step.gain:.1f} points)"
         yield f"Next: the {step.kind} {step.name} in {step.block} would detect {gain}."
+
+
+def _block_escapes(block: BlockFigures) -> Iterator[str]:
+    if not (effects := tally([block])):
+        yield _escapes_of(block.name, len(block.escapes), [each.defect for each in block.escapes])
+        return
+    yield f"  {block.name}: {len(block.escapes)} ({effects})"
+    holes = [each for each in worst_first(block.escapes) if each.effect == HOLE]
+    lines = [f"{each.defect}: {text}" for each in holes for text in effect_lines(each)[:1]]
+    yield from (f"    {line}" for line in shortened(lines, _SHOWN_ESCAPES))
 
 
 def _escapes_of(part: str, count: int, names: list[str]) -> str:

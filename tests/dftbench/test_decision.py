@@ -1,7 +1,7 @@
 from hypothesis import given, strategies as st
 
 from dftbench.chip.tables import GoalsTable
-from dftbench.evaluation.decision import is_on_front, missed_goals, recommend
+from dftbench.evaluation.decision import cheapest, is_on_front, missed_goals, ranked, recommend
 from dftbench.report.model.proof import ProofFigures
 from dftbench.report.model.variant import VariantFigures
 
@@ -58,3 +58,16 @@ def test_the_recommendation_is_on_the_front(figures):
     variants = [variant(str(number), *each) for number, each in enumerate(figures)]
     best, _ = recommend(variants, GoalsTable(digital_coverage=0.5))
     assert is_on_front(best, variants)
+
+
+def test_variants_are_ranked_by_the_goals():
+    def order(*more, **goals):
+        return [each.name for each in ranked([*more, *VARIANTS], GoalsTable(**goals))]
+
+    assert order(digital_coverage=0.9) == ["slow", "fast", "wasteful", "none"]
+    # "slow" misses its goal by 8/9, and "none" by 8.5/9.5.
+    assert order(digital_coverage=0.95, test_time=1) == ["fast", "wasteful", "slow", "none"]
+    assert order(digital_coverage=0.95, test_time=0.5) == ["fast", "wasteful", "slow", "none"]
+    assert order(area=15) == ["none", "slow", "fast", "wasteful"]
+    assert order(variant("broken", 1.0, 0, proof=False), area=15)[-1] == "broken"
+    assert cheapest(VARIANTS[1:], GoalsTable(cheapest="test_time")) is FAST

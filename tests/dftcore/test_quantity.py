@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 from dftcore.errors import InputError
-from dftcore.quantity import format_quantity, parse_quantity
+from dftcore.quantity import format_quantity, format_readings, parse_quantity
 
 pytestmark = pytest.mark.reader
 
@@ -37,3 +37,16 @@ def test_any_text_gives_a_number_or_our_error(text):
 @given(st.floats(1e-14, 1e13))
 def test_what_we_print_reads_back(value):
     assert parse_quantity(format_quantity(value, "Hz")) == pytest.approx(value, rel=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("values", "unit", "texts"),
+    [
+        ((8.6328e-05, None, 1e-3), "A", ["86.33 µA", "", "1 mA"]),
+        ((1.40045, 1.4004, 1.4006), "V", ["1.40045 V", "1.4004 V", "1.4006 V"]),
+        ((-0.25,), "dB", ["-0.25 dB"]),
+        ((0.5, 2e-7), "", ["0.5", "200 n"]),
+    ],
+)
+def test_readings_get_the_digits_that_tell_them_apart(values, unit, texts):
+    assert format_readings(values, unit) == texts

@@ -14,17 +14,22 @@ def run(
     as_json: console.JsonFlag = False,
 ) -> None:
     """Simulate the defect-free circuit, and check it against its limits."""
-    from dftcore.analog.campaign.baseline import measure_plan, shown
+    from dftcore.analog.campaign.baseline import measure_plan
     from dftcore.analog.campaign.report import baseline_summary
+    from dftcore.analog.measures.units import measure_units
     from dftcore.analog.plan import load_plan
     from dftcore.analog.simulation.simulator import Simulator
+    from dftcore.quantity import format_readings
 
     with Simulator(workers) as simulator, console.show_progress() as progress:
         baseline = measure_plan(load_plan(plan), simulator=simulator, progress=progress)
-    rows = [("measure", "value", "limits", "")]
+    rows = [("measure", "value", "min", "max", "")]
+    units = measure_units((test.analysis, test.measures) for test in baseline.tests)
     for name, value in baseline.values.items():
         limit = baseline.limits.get(name)
-        rows.append((name, shown(value), str(limit or ""), "FAIL" if name in baseline.failures else ""))
+        bounds = (limit.low, limit.high) if limit else (None, None)
+        read, low, high = format_readings((value, *bounds), units.get(name, ""), digits=7)
+        rows.append((name, read or "no value", low, high, "FAIL" if name in baseline.failures else ""))
     for warning in baseline.warnings:
         console.note(f"warning: {warning}")
     console.finish(as_json, baseline_summary(baseline), console.columns(rows), baseline.passed)

@@ -111,13 +111,13 @@ class BlockStudy:
         after = self.simulator.run(deck, [job], self.progress, "normal operation")[0].values
         after = with_figures(after, self.dacs)
         return [
-            MissionShift(name, before, after.get(name), _margin_used(before, after.get(name), limit))
+            MissionShift(name, before, after.get(name), margin_used(before, after.get(name), limit))
             for name, limit in baseline.limits.items()
             if (before := baseline.values[name]) is not None
         ]
 
 
-def _margin_used(before: float, after: float | None, limit: Limit) -> float | None:
+def margin_used(before: float, after: float | None, limit: Limit) -> float | None:
     if after is None:
         return None
     bound = limit.high if after > before else limit.low

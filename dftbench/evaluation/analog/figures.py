@@ -2,34 +2,48 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from itertools import groupby
 from typing import Literal
 
 from bist import BistResult
+from dftbench.chip.block import AnalogBlock
 from dftbench.chip.connected.nets import CORE, CoreTerminal, Terminal, Wire
+from dftbench.evaluation.analog.block import margin_used
+from dftbench.evaluation.analog.effects import EscapeEffects
 from dftbench.evaluation.analog.sample import DefectSample
 from dftbench.evaluation.analog.study import AnalogFindings
+from dftbench.evaluation.analog.tester import TesterResult
 from dftbench.report.converters import converter_figures
 from dftbench.report.model.analog import (
+    HARMLESS,
+    HOLE,
+    UNKNOWN,
     BlockFigures,
     DefectEscapeEntry,
     DefectFigures,
     ExclusionEntry,
     MeasureEntry,
+    MoveEntry,
     SelfTestFigures,
     ShiftEntry,
     SkippedEntry,
 )
 from dftbench.report.model.architecture import Connection
 from dftbench.report.model.converter import ConverterFigures
-from dftcore.analog.campaign.results import Coverage
+from dftcore.analog.campaign.results import Coverage, DefectResult
 from dftcore.analog.converters import Linearity
+from dftcore.analog.defects.extraction import find_wiring
+from dftcore.analog.defects.geometry import estimated_area
+from dftcore.analog.measures.units import measure_units
 from dftcore.files import plain
 
 _MOST_SEQUENCE_MEASURES = 64
+_MOST_MOVES = 8
+_EFFECTS = {"detected": HOLE, "undetected": HARMLESS, "unknown": UNKNOWN}
 
 
 def block_figures(name: str, findings: AnalogFindings, sample: DefectSample) -> BlockFigures:
@@ -38,6 +52,7 @@ def block_figures(name: str, findings: AnalogFindings, sample: DefectSample) -> 
     is_sampled = estimate.interval is not None
     coverage, tester = Coverage.of(result.results), result.tester
     first_catches = Counter(each.detected_by[0] for each in result.results if each.detected_by)
+    units = _units(name, findings)
     measures = [
         MeasureEntry(
             name=measure.name,
@@ -46,21 +61,15 @@ def block_figures(name: str, findings: AnalogFindings, sample: DefectSample) -> 
             value=tester.values[measure.name],
             min=limit.low,
             max=limit.high,
+            unit=units.get(measure.name, ""),
         )
         for setup in tester.program.setups
         for measure in setup.test.measures
         if (limit := tester.limits.get(measure.name))
     ]
-    measures += _further_measures(name, findings)
+    measures += _further_measures(name, findings, units)
     escapes = [
-        DefectEscapeEntry(
-            instance=each.defect.device or each.defect.instance,
-            defect=each.defect.id,
-            kind=each.defect.kind,
-            weight=each.defect.weight,
-            status=each.verdict,
-            note=each.note,
-        )
+        _escape_entry(each, findings.effects.get(name), tester, units)
         for each in result.results
         if each.verdict != "detected"
     ]
@@ -86,9 +95,73 @@ def block_figures(name: str, findings: AnalogFindings, sample: DefectSample) -> 
         tester_yield_loss=tester.yield_loss,
         yield_samples=tester.good_chips.samples if tester.good_chips else 0,
         bist=_bist_figures(result.self_test) if result.self_test else None,
-        shifts=[ShiftEntry(**asdict(shift)) for shift in result.shifts],
+        shifts=[ShiftEntry(**asdict(shift), unit=units.get(shift.measure, "")) for shift in result.shifts],
         escapes=escapes,
+        estimated_area=_block_area(block),
     )
+
+
+def _block_area(block: AnalogBlock) -> float:
+    wiring = find_wiring(block.deck, block.table.defects).reasons
+    devices = (each for each in block.deck.devices if block.holds(each) and each.path not in wiring)
+    return estimated_area(block.deck, devices)
+
+
+def _units(name: str, findings: AnalogFindings) -> dict[str, str]:
+    """The user's own text counts, since the tester's reads through its instruments."""
+    chip, tests = findings.chip, findings.blocks[name].tester.program.tests
+    units = measure_units((test.analysis, test.measures) for test in (*tests, *chip.blocks[name].plan.tests))
+    for sequence in chip.sequences:
+        analog = (each for each, pin in sequence.readings.items() if chip.pin_names.is_analog(pin))
+        units = dict.fromkeys(analog, "V") | units
+    for converter in chip.converters:
+        units |= {each: "bit" if each.endswith(" enob") else "LSB" for each in converter.limits}
+    return units
+
+
+def _escape_entry(
+    escape: DefectResult, effects: EscapeEffects | None, tester: TesterResult, units: Mapping[str, str]
+) -> DefectEscapeEntry:
+    defect = escape.defect
+    effect, why, moves = UNKNOWN, "the block has no test of its own", []
+    if effects:
+        result = effects.results[defect.id]
+        effect, why = _EFFECTS[result.verdict], result.note
+        moves = sorted(
+            _moves(result, effects, tester, units),
+            key=lambda each: (each.passes, -math.inf if each.margin_used is None else -each.margin_used),
+        )
+    return DefectEscapeEntry(
+        instance=defect.device or defect.instance,
+        defect=defect.id,
+        kind=defect.kind,
+        weight=defect.weight,
+        status=escape.verdict,
+        note=escape.note,
+        effect=effect,
+        effect_note=why if effect == UNKNOWN else "",
+        moves=moves[:_MOST_MOVES],
+    )
+
+
+def _moves(
+    result: DefectResult, effects: EscapeEffects, tester: TesterResult, units: Mapping[str, str]
+) -> Iterator[MoveEntry]:
+    for name, limit in effects.good.limits.items():
+        good, faulty = effects.good.values[name], result.values.get(name)
+        passes = name not in result.detected_by
+        if good is not None and faulty != good and (faulty is not None or not passes):
+            yield MoveEntry(
+                measure=name,
+                unit=units.get(name, ""),
+                good=good,
+                faulty=faulty,
+                min=limit.low,
+                max=limit.high,
+                margin_used=margin_used(good, faulty, limit),
+                passes=passes,
+                reachable=name in tester.limits,
+            )
 
 
 def _bist_figures(result: BistResult) -> SelfTestFigures:
@@ -104,7 +177,9 @@ def _bist_figures(result: BistResult) -> SelfTestFigures:
     return SelfTestFigures.model_validate(figures)
 
 
-def _further_measures(name: str, findings: AnalogFindings) -> Iterator[MeasureEntry]:
+def _further_measures(
+    name: str, findings: AnalogFindings, units: Mapping[str, str]
+) -> Iterator[MeasureEntry]:
     """The limits on its DACs' figures, and those of the sequences in which it is the first block."""
     tester = findings.blocks[name].tester
     groups = [
@@ -118,7 +193,13 @@ def _further_measures(name: str, findings: AnalogFindings) -> Iterator[MeasureEn
         for measure in [each for each in limits if each in names][:_MOST_SEQUENCE_MEASURES]:
             limit = limits[measure]
             yield MeasureEntry(
-                name=measure, test=test, route=route, value=values.get(measure), min=limit.low, max=limit.high
+                name=measure,
+                test=test,
+                route=route,
+                value=values.get(measure),
+                min=limit.low,
+                max=limit.high,
+                unit=units.get(measure, ""),
             )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from bist import SelfTest
@@ -16,6 +16,7 @@ from dftbench.chip.tables import VariantTable
 from dftbench.chip.top.level import TopLevel, top_level
 from dftbench.evaluation.analog.block import BlockResult, BlockStudy, either
 from dftbench.evaluation.analog.core_access import CoreAccess
+from dftbench.evaluation.analog.effects import EscapeEffects, escape_effects
 from dftbench.evaluation.analog.sample import DefectSample
 from dftbench.evaluation.analog.suggestions import Suggestion, suggest_next
 from dftbench.evaluation.cache.keys import Keys
@@ -44,6 +45,8 @@ class AnalogFindings:
     sequences: Sequence[SequenceResult]
     key: object
     """All that they depend on."""
+    effects: Mapping[str, EscapeEffects] = field(default_factory=dict)
+    """For each block that has limits of its own."""
 
     @property
     def self_tests(self) -> dict[str, SelfTest]:
@@ -117,7 +120,22 @@ class AnalogStudy:
             sequences.append(self._by_sequence(core, sequence, blocks))
             for name, results in sequences[-1].results.items():
                 blocks[name] = _merged(blocks[name], results.values())
-        return AnalogFindings(chip, core, blocks, sequences, (inputs, keys.sequences))
+        effects = {
+            name: self._effects(variant, name, baseline, _escapes(blocks[name]))
+            for name, baseline in self._baselines.items()
+            if baseline
+        }
+        return AnalogFindings(chip, core, blocks, sequences, (inputs, keys.sequences), effects)
+
+    def _effects(
+        self, variant: VariantTable, name: str, baseline: Baseline, escapes: Sequence[Defect]
+    ) -> EscapeEffects:
+        def find(progress: Progress) -> EscapeEffects:
+            study = BlockStudy(self.chip, self.chip.blocks[name], self.simulator, progress)
+            return escape_effects(study, baseline, escapes)
+
+        inputs = Keys(self.chip).block(WITHOUT_DFT, name), escapes
+        return self.stages.get("effects", f"{variant.name}: {name}", inputs, find)
 
     def _block(self, core: CoreAccess, name: str, inputs: object) -> BlockResult:
         chip, variant, block = core.chip, core.variant, core.chip.blocks[name]

@@ -77,7 +77,7 @@ class TesterResult:
         """With the results for defects of `owner`, which is `view` or another block in its deck."""
         if self.good is None:
             return replace(self, results=[DefectResult(defect, "undetected") for defect in defects])
-        judge = _FigureJudge(self.plan, self.deck, self.good, simulator)
+        judge = FigureJudge(self.plan, self.deck, self.good, simulator)
         judge.dacs = self.dacs
         campaign = Campaign(judge, [view.defect_of(owner, each, self.deck) for each in defects], progress)
         results = [
@@ -88,7 +88,9 @@ class TesterResult:
         )
 
 
-class _FigureJudge(LimitJudge):
+class FigureJudge(LimitJudge):
+    """Also judges the figures that follow from a DAC's levels."""
+
     dacs: Sequence[Converter] = ()
 
     def decide(self, defect: Defect, outcome: Outcome) -> DefectResult:

@@ -7,6 +7,8 @@ from pydantic import Field, JsonValue
 from dftbench.report.model.base import MaybeNumber, ReportPart
 from dftbench.report.model.converter import ConverterFigures
 
+HOLE, HARMLESS, UNKNOWN = "test hole", "within limits", "unknown"
+
 
 class DefectFigures(ReportPart):
     """How many of a block's simulated defects have each verdict."""
@@ -45,6 +47,8 @@ class MeasureEntry(ReportPart):
     """The lower limit, in the same unit; null if there is none."""
     max: MaybeNumber
     """The upper limit, in the same unit; null if there is none."""
+    unit: str = ""
+    """Such as `V`; empty for a plain number, and where it is not known."""
 
 
 class SkippedEntry(ReportPart):
@@ -67,6 +71,31 @@ class ShiftEntry(ReportPart):
     """Its value with the DFT idle; null if the simulation gave none."""
     margin_used: MaybeNumber
     """The move as a share of the distance to the limit that it goes towards; over 1, it is past the limit."""
+    unit: str = ""
+    """Such as `V`; empty for a plain number, and where it is not known."""
+
+
+class MoveEntry(ReportPart):
+    """What a defect does to one of the user's measures, in the block without DFT."""
+
+    measure: str
+    """The measure's name."""
+    unit: str
+    """That of its values and limits; empty for a plain number, and where it is not known."""
+    good: MaybeNumber
+    """Its value in the good block."""
+    faulty: MaybeNumber
+    """Its value with the defect; null if it has none, as when an edge is missing."""
+    min: MaybeNumber
+    """The lower limit, as given or from Monte Carlo; null if there is none."""
+    max: MaybeNumber
+    """The upper limit; null if there is none."""
+    margin_used: MaybeNumber
+    """The move as a share of the distance to the limit that it goes towards."""
+    passes: bool
+    """True if the value with the defect is within the limits."""
+    reachable: bool
+    """True if this variant's tester reads the measure."""
 
 
 class DefectEscapeEntry(ReportPart):
@@ -84,6 +113,12 @@ class DefectEscapeEntry(ReportPart):
     """`undetected` or `unknown`."""
     note: str
     """What happened in its simulation, if anything unusual did."""
+    effect: str | None = None
+    """`test hole` if it takes one of the user's measures out of its limits, `within limits` or `unknown`."""
+    effect_note: str = ""
+    """Why the effect is unknown."""
+    moves: list[MoveEntry] = Field(default_factory=list)
+    """Up to eight of the measures that it moves: those out of limits first, then by `margin_used`."""
 
 
 class GoodChipFigures(ReportPart):
@@ -178,6 +213,8 @@ class BlockFigures(ReportPart):
     """What the idle test circuitry does to each of the user's measures."""
     escapes: list[DefectEscapeEntry]
     """The defects that are not detected."""
+    estimated_area: float | None = None
+    """The area of its devices without DFT or wiring, in µm²."""
     interval: tuple[float, float] | None = None
     """For a sample, the confidence interval of `coverage`, or else of `weighted_coverage`, from 0 to 1."""
     universe: int | None = None

@@ -50,6 +50,8 @@ class Report(ReportPart):
     """The name of the recommended variant; null if none will do."""
     reason: str
     """Why that variant is recommended, or why none is."""
+    cheapest: str | None = None
+    """The name of the variant that costs least by `goals.cheapest`, whether it meets the goals or not."""
     goals: dict[str, int | float]
     """The goals of chip.toml, each under the key and in the unit of the variant's figure that it limits."""
     variants: list[VariantFigures] = Field(min_length=1)
@@ -66,11 +68,22 @@ class Report(ReportPart):
     @model_validator(mode="after")
     def _names_its_variants(self) -> Self:
         names = [each.name for each in self.variants]
-        if self.recommended is not None and self.recommended not in names:
-            raise invalid(f"no variant is named {self.recommended!r}", key=["recommended"])
+        for key, name in (("recommended", self.recommended), ("cheapest", self.cheapest)):
+            if name is not None and name not in names:
+                raise invalid(f"no variant is named {name!r}", key=[key])
         if self.suggestions.variant not in names:
             raise invalid(f"no variant is named {self.suggestions.variant!r}", key=["suggestions", "variant"])
         return self
+
+    @property
+    def ranked(self) -> list[VariantFigures]:
+        """The best first, or in the order of chip.toml if the report holds no ranks."""
+        return sorted(self.variants, key=lambda each: each.rank or 0)
+
+    @property
+    def cheapest_variant(self) -> VariantFigures:
+        """That with the least area, if the report names none."""
+        return min(self.variants, key=lambda each: (each.name != self.cheapest, each.area))
 
     @property
     def focus(self) -> VariantFigures:

@@ -44,6 +44,8 @@ class VariantFigures(ReportPart):
     """The share of signal pins with a boundary cell or an ABM, from 0 to 1."""
     area: float
     """The area that the DFT adds, in µm²."""
+    area_overhead: float | None = None
+    """`area` as a fraction of the chip without DFT: the core's cells plus the blocks' estimated area."""
     extra_pins: int
     """How many pins the DFT adds."""
     test_time: float
@@ -76,6 +78,8 @@ class VariantFigures(ReportPart):
     """True if no other variant is as good in the coverages, area, pins and time, and better in one."""
     missed_goals: list[str]
     """The keys of the goals that it does not meet."""
+    rank: int | None = None
+    """Its place by the goals, from 1. The recommended variant, or else the nearest, is the first."""
 
     @model_validator(mode="after")
     def _has_a_part(self) -> Self:
