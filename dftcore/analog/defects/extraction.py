@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck.devices import TRANSISTORS, Device
 from dftcore.analog.deck.elaborated import matches
+from dftcore.analog.deck.elements import Element
 from dftcore.analog.defects.settings import DefectSettings
 from dftcore.errors import InputError, suggest
 from dftcore.quantity import format_quantity
@@ -81,26 +82,43 @@ def _wiring_of(
     deck: Deck, cell: str, devices: Sequence[Device], settings: DefectSettings
 ) -> Iterator[tuple[str, str]]:
     elements = {device.path: deck.site(device.path).element for device in devices}
-    ends = {d.path: elements[d.path].positional[:2] for d in devices if _is_plain(deck, d, "resistor")}
-    wires = [path for path, (a, b) in ends.items() if a != b and _PIECE.sub("", a) == _PIECE.sub("", b)]
-    if wires:
-        wires += [path for path, nodes in ends.items() if any(map(_DEVICE_PIN.match, nodes))]
+    names = {element.name: deck.device(path) for path, element in elements.items()}
+    # Magic numbers each kind of element from 0. A schematic's devices have a letter more, as in `xm0`.
+    is_numbered = "x0" in names and names["x0"].kind != "subcircuit"
+    resistors = {d.path: elements[d.path] for d in devices if _is_plain(deck, d, "resistor")}
     # Calibre gives each net a subcircuit of its own.
     is_net = bool(cell and re.fullmatch(r"pm_.+%.+", deck.device(cell).model or ""))
-    yield from ((path, WIRE) for path in (ends if is_net else wires))
+    wires = list(resistors) if is_net else _wires(resistors, is_numbered)
+    yield from ((path, WIRE) for path in wires)
     capacitors = [device for device in devices if _is_plain(deck, device, "capacitor")]
-    names = {element.name: deck.device(path) for path, element in elements.items()}
-    # Magic numbers both from 0. A schematic's devices have a letter more, as in `xm0`.
-    is_numbered = "c0" in names and "x0" in names and names["x0"].kind != "subcircuit"
     has_unlabelled = any(_UNLABELLED_NET.search(word) for e in elements.values() for word in e.positional)
     has_devices = any(device.model or device.kind in TRANSISTORS for device in devices)
     is_forced = settings.extracted and bool(cell)
-    if is_net or wires or (has_devices and (is_numbered or has_unlabelled or is_forced)):
+    if is_net or wires or (has_devices and ((is_numbered and "c0" in names) or has_unlabelled or is_forced)):
         largest = settings.parasitic_capacitance or _LARGEST_COUPLING
         for device in capacitors:
             is_small = device.value is not None and abs(device.value) < largest
             if is_small and _NUMBERED.fullmatch(elements[device.path].name):
                 yield device.path, COUPLING
+
+
+def _wires(resistors: Mapping[str, Element], is_numbered: bool) -> list[str]:
+    nets = {path: {_PIECE.sub("", node) for node in each.positional[:2]} for path, each in resistors.items()}
+    split = {
+        net
+        for path, each in resistors.items()
+        if len(nets[path]) == 1 < len(set(each.positional[:2]))
+        for net in nets[path]
+    }
+
+    def is_wire(path: str, element: Element) -> bool:
+        if nets[path] <= split:
+            return len(nets[path]) == 1
+        # Where a net has several labels, Magic names one piece after each and numbers only the rest.
+        is_to_label = is_numbered and element.name[1:].isdecimal()
+        return is_to_label or any(map(_DEVICE_PIN.match, element.positional[:2]))
+
+    return [path for path, element in resistors.items() if split and is_wire(path, element)]
 
 
 def _is_capacitor_array(deck: Deck, devices: Sequence[Device]) -> bool:

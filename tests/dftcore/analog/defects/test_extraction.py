@@ -62,6 +62,16 @@ def test_a_defect_of_merged_fingers_acts_as_in_the_schematic(name):
     assert abs(drawn - voltage(BENCH + SCHEMATIC, "out")) > 0.1
 
 
+def test_a_net_with_several_labels_is_one_net():
+    device = ".subckt sky130_fd_pr__res_high_po a b s\nr0 a b 1k\n.ends\n"
+    added = (
+        "x0 x2.z vss.t1 vss sky130_fd_pr__res_high_po\nr9 x2.z x3.a 6\nr10 x3.a out.t1 9\nr11 top out 5k\n"
+    )
+    found = listed(BENCH + device + EXTRACTED.replace(".ends", f"{added}.ends"), kinds=["open", "bridge"])
+    assert {each.device for each in found.defects} == {"c1", "x1.rl", "x1.m0", "x1.x0", "x1.r11", ""}
+    assert {net for each in found.defects for net in each.nets} == {"0", "out", "vdd"}
+
+
 def test_the_user_has_the_last_word():
     assert "x1.c0:open:p" in weights(listed(BENCH + EXTRACTED, keep=["x1.c0"]))
     assert "x1.c0:open:p" in weights(listed(BENCH + EXTRACTED, parasitic_capacitance="1f"))
