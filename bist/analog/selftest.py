@@ -134,6 +134,12 @@ class SelfTest:
             tested = tested.with_options(block.solver)
         return inject(tested, defect.moved(block.deck, block.scope, tested)) if defect else tested
 
+    def released(self, idle: Deck, prefix: str = wiring.DEFAULT_PREFIX) -> Deck:
+        """A deck in which the circuitry is idle, with the nets of `lines` left undriven again."""
+        held = model.output_changes(self.readout, self.setup.timing)
+        deck = idle.without(*(f"v{line_port(prefix, line)}" for line in held))
+        return deck.with_options(self.block.solver)
+
     def spice(self) -> str:
         """The circuitry as a subcircuit, and `<block>_bist`, which holds it together with the block."""
         return wiring.export(self.netlist, self.block, (*self.readout.outputs, *self.readout.inputs))

@@ -43,7 +43,11 @@ def _test(
         "test": setup.original.name,
         "analysis": setup.original.analysis,
         "sources": {name: value for name, value in setup.original.sources.items() if name not in own},
+        "params": setup.original.params,
+        "options": setup.original.options,
+        "temperature": setup.original.temperature,
         "route": str(setup.route),
+        "on_at2": setup.route.reads,
         "core": setup.action and _action(setup.action, core),
         "measures": list(_measures(tester, setup, core)),
         "scan_patterns": held_files.get(f"{block}: {setup.test.name}"),
@@ -63,12 +67,17 @@ def _measures(tester: TesterResult, setup: RoutedTest, core: CoreResult) -> Iter
             yield entry | ({"min": limit.low, "max": limit.high} if limit else {})
 
 
+def core_pins(core: CoreResult) -> dict[str, str]:
+    """The pin of each bit of the core that has one."""
+    return {**core.reach.pins, **{port: port for port in (core.dft.added_pins if core.dft else ())}}
+
+
 def _action(action: CoreAction, core: CoreResult) -> dict[str, object]:
     entry: dict[str, object] = {"path": action.path, "levels": dict(action.levels)}
     vector, dft = action.vector, core.dft
     if vector is None:
         return entry
-    pins = {**core.reach.pins, **{port: port for port in (dft.added_pins if dft else ())}}
+    pins = core_pins(core)
     cycles = [
         {pins[bit]: "01Z"[level] for bit, level in cycle.items() if bit in pins} for cycle in vector.cycles
     ]

@@ -157,10 +157,8 @@ class _Evaluation:
             area = partial(costs.test_logic_area, design, generated)
             test_logic = stages.get("area", name, (hardware, keys.library), area)
         if proof:
-            inputs = hardware, file_digest(files.top_level), basis, keys.tester
-            trials = stages.get(
-                "proof", name, inputs, partial(prove, design, generated, core, findings, self.simulator)
-            )
+            inputs = {path.name: file_digest(path) for path in files.proven}, basis, keys.tester
+            trials = stages.get("proof", name, inputs, partial(prove, files, core, findings, self.simulator))
         return VariantResult(
             design=design,
             core=core,

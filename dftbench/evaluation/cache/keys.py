@@ -6,12 +6,12 @@ import inspect
 from functools import cached_property
 from pathlib import Path
 
+from bist import Scheme
 from dftbench.chip.block import AnalogBlock
 from dftbench.chip.model import Chip
 from dftbench.chip.tables import VariantTable
-from dftbench.evaluation.cache.memo import digest, file_digest
+from dftbench.evaluation.cache.memo import digest, file_digest, script_digest, verilog_digest
 from dftcore.digital import bench
-from dftcore.digital.verilog.source import load_source
 
 
 class Keys:
@@ -29,10 +29,9 @@ class Keys:
         chip = self._chip
         assert chip.core is not None
         table = chip.core.table
-        # For the files that the Verilog includes or reads into memories.
-        source = None if bench.is_bench(table.sources[0]) else load_source(table.sources, table.defines)
+        sources = () if bench.is_bench(table.sources[0]) else table.sources
         return digest(
-            source and (source.text, source.memory_files),
+            verilog_digest([*sources, *table.models]),
             [file_digest(path) for path in chip.core.files],
             table.model_dump(exclude={"sources", "liberty", "models"}),
             [pin for pin in chip.access.pins if not pin.has_abm],
@@ -78,7 +77,9 @@ class Keys:
 
     @cached_property
     def sequences(self) -> object:
-        return [(each, each.table.cocotb and file_digest(each.table.cocotb)) for each in self._chip.sequences]
+        return [
+            (each, each.table.cocotb and script_digest(each.table.cocotb)) for each in self._chip.sequences
+        ]
 
     def self_tests(self, name: str) -> object:
         return self._chip.table.switches, [
@@ -86,7 +87,8 @@ class Keys:
         ]
 
     def _self_test(self, name: str, scheme: str) -> object:
-        """With the file of the scheme's class, which may be the user's own."""
+        """With the files of the scheme's classes, which may be the user's own."""
         block = self._chip.blocks[name]
-        source = inspect.getfile(type(block.scheme(scheme, block.deck)))
-        return scheme, block.table.bist.get(scheme), file_digest(Path(source))
+        classes = type(block.scheme(scheme, block.deck)).__mro__
+        files = (Path(inspect.getfile(each)) for each in classes if issubclass(each, Scheme))
+        return scheme, block.table.bist.get(scheme), [script_digest(path) for path in files]

@@ -7,17 +7,20 @@ import hmac
 import importlib.util
 import os
 import pickle
+import re
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
+from dftcore.digital.verilog.source import load_source
 from dftcore.files import atomic_path
 from dftcore.tools import cache_dir
 
 T = TypeVar("T")
 _PACKAGES = ("dftbench", "bist", "boundary_scan", "hdl", "dftcore")
+_IMPORT = re.compile(rb"(?m)^[ \t]*(?:from|import)[ \t]+([^#\n]+)")
 _SUFFIX = ".stage"
 _SEAL_BYTES = hashlib.sha256().digest_size
 
@@ -30,6 +33,30 @@ def digest(*parts: object) -> str:
 def file_digest(path: Path) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def verilog_digest(paths: Sequence[Path]) -> str:
+    """With the files that they include or read into memories."""
+    source = load_source(paths)
+    return digest(source.text, source.memory_files)
+
+
+def script_digest(path: Path) -> str:
+    """Of a Python file, and of the modules beside it that it imports, directly or not."""
+    found, pending = {path: file_digest(path)}, [path]
+    while pending:
+        for name in sorted(
+            {word for line in _IMPORT.findall(pending.pop().read_bytes()) for word in _words(line)}
+        ):
+            for file in (path.parent / f"{name}.py", *sorted((path.parent / name).rglob("*.py"))):
+                if file not in found and file.is_file():
+                    found[file] = file_digest(file)
+                    pending.append(file)
+    return digest(list(found.values()))
+
+
+def _words(line: bytes) -> list[str]:
+    return re.findall(r"(?<![\w.])\w+", line.decode(errors="replace"))
 
 
 def _code_digest() -> str:

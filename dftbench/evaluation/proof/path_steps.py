@@ -44,6 +44,8 @@ class PathStep:
     tap_unload: Sequence[Step] = ()
     boundary: Mapping[str, int] = field(default_factory=dict)
     """The pins that EXTEST drives."""
+    files: Sequence[Path | None] = ()
+    """To name if it fails."""
 
 
 @dataclass(frozen=True)

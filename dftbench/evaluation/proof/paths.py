@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from boundary_scan.generation.deliverables import Generated
 from boundary_scan.protocol.steps import Comment, Step
+from dftbench.chip.connected.sequences import PinSequence
 from dftbench.chip.design import VariantDesign
-from dftbench.chip.top.level import top_level
 from dftbench.evaluation.analog.core_access import CoreAction
 from dftbench.evaluation.analog.study import AnalogFindings
 from dftbench.evaluation.analog.tester_access import RoutedTest, level_net
+from dftbench.evaluation.deliverables import Deliverables, scan_pins
 from dftbench.evaluation.digital import CoreResult
+from dftbench.evaluation.program_file import core_pins
+from dftbench.evaluation.proof.circuits import DeliveredVerilog, read_deck
 from dftbench.evaluation.proof.path_steps import LevelReading, PathPlan, PathStep
-from dftbench.evaluation.proof.probes import has_waveforms, stimulated, widened
+from dftbench.evaluation.proof.patterns import read_scan_test
+from dftbench.evaluation.proof.probes import widened
+from dftbench.evaluation.proof.program import DeliveredProgram
 from dftbench.evaluation.proof.sequence import ProofRun, StepResult, access_names, ideal_instruments
+from dftbench.evaluation.proof.stimuli import has_waveforms, held_still, stimulated
 from dftbench.evaluation.sequences.circuit import SequenceCircuit, coupled_to_core, simulated_top
 from dftbench.evaluation.sequences.study import SequenceJudge, SequenceResult
 from dftcore.analog.campaign.results import DefectResult
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.defect import Defect, inject
+from dftcore.analog.plan import AnalogTest
 from dftcore.analog.simulation.simulator import Simulator
 from dftcore.cosim.runner import run_tests
 from dftcore.digital.interface.vector import as_scan_test
@@ -43,36 +49,47 @@ class _Reading:
 
 
 class PathProof:
+    """The findings choose the steps. What a step applies and expects comes from the files."""
+
     def __init__(
         self,
-        design: VariantDesign,
-        generated: Generated | None,
+        files: Deliverables,
+        verilog: DeliveredVerilog,
+        benches: Mapping[str, Deck],
         core: CoreResult | None,
         findings: AnalogFindings,
-        simulator: Simulator,
-        progress: Progress,
     ) -> None:
-        self.design, self.chip, self.generated, self.core = design, design.chip, generated, core
-        self.findings, self.simulator, self.progress = findings, simulator, progress
-        simulated = design.simulated_core()
-        self.top = top_level(design, simulated, generated.ports if generated else (), findings.self_tests)
-        self.verilog = simulated_top(self.top, simulated, read_text(generated.verilog) if generated else "")
+        self.files, self.design, self.chip, self.core = files, files.design, files.design.chip, core
+        self.benches, self.findings, made = benches, findings, files.generated
+        boxes = read_text(files.black_boxes) if files.black_boxes else ""
+        self.top = replace(files.top, text=read_text(files.top_level), black_boxes=boxes)
+        self.verilog = simulated_top(
+            self.top, verilog.core_as_cells(), read_text(made.verilog) if made else ""
+        )
+        self.program = DeliveredProgram(files.program, core)
+        readings = [each for name in findings.blocks for each in self._readings(name)]
+        for reading in readings:
+            # Few are run, but the file must have them all.
+            self.program.reading(reading.block, reading.measure)
+        self._caught = self._clearest(readings)
+        chosen = dict.fromkeys([*_spread(readings), *([self._caught[0]] if self._caught else [])])
+        self._steps = [*map(self._step, chosen), *self._held_pattern_steps()]
+        self._circuits = {each.name: self._circuit(each) for each in self.chip.sequences}
 
-    def run(self) -> tuple[list[StepResult], list[ProofRun]]:
+    def run(self, simulator: Simulator, progress: Progress) -> tuple[list[StepResult], list[ProofRun]]:
         """The good chip's steps, and the runs with a defect."""
-        readings = [each for name in self.findings.blocks for each in self._readings(name)]
-        caught = self._clearest(readings)
-        chosen = dict.fromkeys([*_spread(readings), *([caught[0]] if caught else [])])
-        good = self._simulate([*map(self._step, chosen), *self._held_pattern_steps()])
-        faulty = []
-        if caught:
-            reading, defect = caught
-            faulty.append(
-                ProofRun(f"{reading.block}: {defect.id}", self._simulate([self._step(reading, defect)]))
-            )
+        results = self._simulate(self._steps, progress)
+        good = [each.reading(*step.files) for each, step in zip(results, self._steps, strict=False)]
+        faulty: list[ProofRun] = []
+        if not all(each.passed for each in good):
+            return good, faulty
+        if self._caught:
+            reading, defect = self._caught
+            results = self._simulate([self._step(reading, defect)], progress)
+            faulty.append(ProofRun(f"{reading.block}: {defect.id}", results))
         for result in (each for each in self.findings.sequences if not each.failure):
-            step, run = self._sequence(result, with_defect=len(faulty) < 2)
-            good.append(step)
+            step, run = self._sequence(result, len(faulty) < 2, simulator, progress)
+            good.append(step.reading(self.files.sequences[result.name], *self.files.verilog))
             faulty += [run] if run else []
         return good, faulty
 
@@ -80,11 +97,9 @@ class PathProof:
         """Those at an operating point, which a co-simulation can start from."""
         result = self.findings.blocks[name]
         for setup in result.tester.program.setups:
-            if (
-                not setup.is_steady
-                or setup.route.drives
-                or has_waveforms(stimulated(result.deck, setup.original))
-            ):
+            if not setup.is_steady or setup.route.drives:
+                continue
+            if has_waveforms(held_still(stimulated(result.deck, setup.original))):
                 continue
             for measure in setup.test.measures:
                 action = setup.captures.get(measure.name, setup.action)
@@ -105,26 +120,31 @@ class PathProof:
                     found.append(((result.defect.kind == "short", distance), reading, result.defect))
         return max(found, key=lambda each: each[0])[1:] if found else None
 
-    def _on_deck(self, name: str, block: str, setup: RoutedTest, defect: Defect | None = None) -> PathStep:
-        view = self.chip.blocks[block]
-        deck: Deck = stimulated(self.findings.blocks[block].deck, setup.original)
+    def _on_deck(self, name: str, block: str, test: AnalogTest, defect: Defect | None = None) -> PathStep:
+        view, files = self.chip.blocks[block], self.files
+        deck = held_still(stimulated(self.benches[block], test))
         deck = inject(deck, view.defect_of(view, defect, deck)) if defect else deck
         deck, coupling = coupled_to_core(view, deck)
         return PathStep(
-            name, deck.render(), deck.compatibility, coupling, self.chip.bus(self.design.variant, view)
+            name,
+            deck.render(),
+            deck.compatibility,
+            coupling,
+            self.chip.bus(self.design.variant, view),
+            files=(files.program, files.blocks[block].bench, *files.verilog),
         )
 
     def _step(self, reading: _Reading, defect: Defect | None = None) -> PathStep:
-        tester, setup, action = self.findings.blocks[reading.block].tester, reading.setup, reading.action
-        name = f"{reading.measure} of {reading.block}: {setup.way(reading.measure)}"
-        step = self._on_deck(name, reading.block, setup, defect)
-        if action.captures:
-            step = replace(step, captured=tester.levels[reading.measure])
-        else:
-            measure = next(each for each in setup.test.measures if each.name == reading.measure)
-            limit = widened(tester.limits[measure.name], tester.values[measure.name] or 0.0, 1)
-            step = replace(step, level=LevelReading(level_net(measure) or "", limit, setup.route.reads))
-        return self._with_action(step, action)
+        written = self.program.reading(reading.block, reading.measure)
+        name = f"{reading.measure} of {reading.block}: {reading.setup.way(reading.measure)}"
+        step = self._on_deck(name, reading.block, written.stimulus, defect)
+        if written.captured is not None:
+            return self._with_action(replace(step, captured=written.captured), written.action)
+        level = self.findings.blocks[reading.block].tester.values[reading.measure] or 0.0
+        limit = widened(written.limit, level, 1)
+        return self._with_action(
+            replace(step, level=LevelReading(written.net, limit, written.abm)), written.action
+        )
 
     def _with_action(self, step: PathStep, action: CoreAction) -> PathStep:
         assert self.core is not None
@@ -145,20 +165,27 @@ class PathProof:
         return replace(step, vector=vector, tap_load=load, tap_unload=unload if is_in_a_flop else ())
 
     def _held_pattern_steps(self) -> Iterator[PathStep]:
-        for held in self.core.held if self.core else ():
-            if has_waveforms(stimulated(self.findings.blocks[held.block].deck, held.setup.original)):
+        core = self.core
+        if core is None:
+            return
+        for held in core.held:
+            path = self.files.held[held.name]
+            test = read_scan_test(path, held.test, *scan_pins(self.design, core))
+            stimulus = self.program.held_for(path)
+            if has_waveforms(held_still(stimulated(self.benches[held.block], stimulus))):
                 continue
-            step = self._on_deck(f"scan patterns while {held.name} is held", held.block, held.setup)
-            yield replace(step, scan=held.test.rows(range(min(_HELD_PATTERNS, len(held.test)))))
+            step = self._on_deck(f"scan patterns while {held.name} is held", held.block, stimulus)
+            first = test.rows(range(min(_HELD_PATTERNS, len(test))))
+            yield replace(step, scan=first, files=(path, *step.files))
 
-    def _simulate(self, steps: Sequence[PathStep]) -> list[StepResult]:
+    def _simulate(self, steps: Sequence[PathStep], progress: Progress) -> list[StepResult]:
         if not steps:
             return []
         assert self.core is not None
-        generated, verilog, dft = self.generated, self.verilog, self.core.dft
+        generated, verilog = self.files.generated, self.verilog
         plan = PathPlan(
             self.top.signals,
-            {**self.core.reach.pins, **{port: port for port in (dft.added_pins if dft else ())}},
+            core_pins(self.core),
             self.chip.connections.safe_values,
             self.chip.table.tester.measurement_time,
             steps,
@@ -175,16 +202,21 @@ class PathProof:
             defines=verilog.defines,
             includes=verilog.includes,
             timeout=LONGEST_RUN_S,
-            progress=self.progress,
+            progress=progress,
         )
         return list(result.check().outputs["steps"])
 
-    def _sequence(self, result: SequenceResult, with_defect: bool) -> tuple[StepResult, ProofRun | None]:
-        """On the variant's own hardware, against the limits that the campaign used."""
-        sequence = next(each for each in self.chip.sequences if each.name == result.name)
+    def _circuit(self, sequence: PinSequence) -> SequenceCircuit:
         circuit = SequenceCircuit.of(self.chip, self.design.variant, sequence)
+        return replace(circuit, deck=read_deck(self.files.sequences[sequence.name], circuit.deck))
+
+    def _sequence(
+        self, result: SequenceResult, with_defect: bool, simulator: Simulator, progress: Progress
+    ) -> tuple[StepResult, ProofRun | None]:
+        """On the variant's own hardware, against the limits that the campaign used."""
+        circuit = self._circuits[result.name]
         template = circuit.template(self.chip, self.top, self.verilog)
-        judge = SequenceJudge(self.chip, circuit, template, self.simulator, self.progress, result.limits)
+        judge = SequenceJudge(self.chip, circuit, template, simulator, progress, result.limits)
         caught = [
             (name, each)
             for name in result.results

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from dftbench.chip.bench_parts import WAVEFORM
 from dftbench.evaluation.analog.block import BlockResult
 from dftbench.evaluation.analog.tester_access import Route, RoutedTest, TesterAccess
 from dftbench.evaluation.proof.sequence import ProbeStep
+from dftbench.evaluation.proof.stimuli import has_waveforms, held_still, stimulated
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.expressions import Probe
@@ -36,25 +36,26 @@ class ProbeSteps:
         self._reach, self._result, self._deck = reach, result, deck
         self._settle, self._simulator = settle, simulator
         self._static = reach.with_tester(result.deck)
-        self._tests: dict[ProbeStep, AnalogTest] = {}
+        self._tests: dict[ProbeStep, tuple[Deck, AnalogTest]] = {}
         for pin in reach.own_abms:
-            probe, test = next(self._measured(pin), None) or self._plain(pin)
-            self._tests[probe] = test
+            probe, static, test = next(self._measured(pin), None) or self._plain(pin)
+            self._tests[probe] = static, test
 
     def __iter__(self) -> Iterator[ProbeStep]:
         return iter(self._tests)
 
-    def _measured(self, pin: str) -> Iterator[tuple[ProbeStep, AnalogTest]]:
+    def _measured(self, pin: str) -> Iterator[tuple[ProbeStep, Deck, AnalogTest]]:
         tester = self._result.tester
         for setup in (setup for setup in tester.program.setups if setup.route == Route(reads=pin)):
             deck = stimulated(self._deck, setup.original)
+            deck = held_still(deck) if setup.is_steady else deck
             for measure in setup.test.measures:
                 if measure.name in tester.limits and (time := self._instant(setup, measure, deck)):
                     limit = widened(tester.limits[measure.name], tester.values[measure.name] or 0.0, 1)
                     analysis = Compiler(self._static).analysis(setup.test)
                     step = analysis.numbers[1] / analysis.points if analysis.kind == "tran" else None
                     test = setup.test.model_copy(update={"measures": [measure]})
-                    yield ProbeStep(pin, deck, time, step is None, limit, step), test
+                    yield ProbeStep(pin, deck, time, step is None, limit, step), self._static, test
 
     def _instant(self, setup: RoutedTest, measure: Measure, deck: Deck) -> float | None:
         """When to read AT2, if the measure is just its level at one time."""
@@ -69,7 +70,7 @@ class ProbeSteps:
         time = dict(reading.events[0].settings).get("at")
         return time if isinstance(time, float) else None
 
-    def _plain(self, pin: str) -> tuple[ProbeStep, AnalogTest]:
+    def _plain(self, pin: str) -> tuple[ProbeStep, Deck, AnalogTest]:
         bus, route, step = self._reach.bus, Route(reads=pin), self._settle / _STEPS
         assert bus is not None
         test = AnalogTest(
@@ -78,17 +79,18 @@ class ProbeSteps:
             sources={**bus.settings(route.tbic, route.patterns)},
             measure=[Measure(name="level", spice=f"find v({bus.at2}) at={self._settle!r}")],
         )
-        [outcome] = self._simulator.run(self._static, [Job([test])])
+        static, deck = held_still(self._static), held_still(self._deck)
+        [outcome] = self._simulator.run(static, [Job([test])])
         if (level := outcome.values.get("level")) is None:
             raise SimulationError(f"PROBE of '{pin}' does not simulate: {outcome.error}", self._deck.path)
         limit = widened(Limit(level, level), level, _AGREEMENT)
-        return ProbeStep(pin, self._deck, self._settle, not has_waveforms(self._deck), limit, step), test
+        return ProbeStep(pin, deck, self._settle, not has_waveforms(deck), limit, step), static, test
 
     def clearest(self, defects: Sequence[Defect]) -> Defect | None:
         """Of the first few defects, the one that takes a level farthest out of its limits."""
         tried, best, farthest = defects[:_TRIED_DEFECTS], None, 0.0
-        for probe, test in self._tests.items():
-            outcomes = self._simulator.run(self._static, [Job([test], defect) for defect in tried])
+        for probe, (static, test) in self._tests.items():
+            outcomes = self._simulator.run(static, [Job([test], defect) for defect in tried])
             for defect, outcome in zip(tried, outcomes, strict=True):
                 value = outcome.values.get(test.measures[0].name)
                 if value is not None and not probe.limit.passes(value):
@@ -105,13 +107,3 @@ def widened(limit: Limit, level: float, times: float) -> Limit:
         low=None if limit.low is None else limit.low - slack,
         high=None if limit.high is None else limit.high + slack,
     )
-
-
-def stimulated(deck: Deck, test: AnalogTest) -> Deck:
-    temperature = {} if test.temperature is None else {"temp": test.temperature}
-    return deck.with_params(test.params).with_values(test.sources).with_options(test.options | temperature)
-
-
-def has_waveforms(deck: Deck) -> bool:
-    sources = (each for each in deck.devices if each.kind in ("vsource", "isource", "behavioural"))
-    return any(WAVEFORM.search(deck.site(each.path).element.text.split(maxsplit=3)[-1]) for each in sources)

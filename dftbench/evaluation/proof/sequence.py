@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bist.analog.selftest import SelfTest
@@ -32,6 +32,10 @@ class ProbeStep:
     limit: Limit
     max_step: float | None = None
 
+    @property
+    def name(self) -> str:
+        return f"PROBE of {self.pin}"
+
 
 @dataclass(frozen=True)
 class BlockSteps:
@@ -44,6 +48,10 @@ class BlockSteps:
     probes: Sequence[ProbeStep]
     shown: Mapping[str, str]
     """The nets to record, by the names to show."""
+
+    @property
+    def self_test_name(self) -> str:
+        return f"{self.self_test.scheme} BIST of {self.name}" if self.self_test else ""
 
 
 @dataclass(frozen=True)
@@ -59,7 +67,6 @@ class TestSequence:
     tester: TesterSettings
     scan: ScanTest | None = None
     scan_pins: Mapping[str, str | None] = field(default_factory=dict)
-    scan_hold: Mapping[str, int] = field(default_factory=dict)
     programs: Mapping[str, Sequence[Step]] = field(default_factory=dict)
     blocks: Sequence[BlockSteps] = ()
     defects: Mapping[str, Defect] = field(default_factory=dict)
@@ -72,6 +79,11 @@ class StepResult:
     passed: bool | None
     """None for a step that was not simulated."""
     detail: str
+
+    def reading(self, *paths: Path | None) -> StepResult:
+        """If it failed, with the names of the files that it ran."""
+        names = ", ".join(dict.fromkeys(path.name for path in paths if path))
+        return replace(self, detail=f"{self.detail} (from {names})") if self.passed is False else self
 
 
 def scan_step(test: ScanTest, mismatches: Sequence[Mismatch]) -> StepResult:

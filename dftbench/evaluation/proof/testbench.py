@@ -63,9 +63,7 @@ class _Bench:
         yield _played("self-check SVF", await jtag.play(plan.self_check))
         if plan.scan:
             await jtag.reset()
-            wrong = await apply_patterns(
-                self.dut, plan.scan, pins=plan.scan_pins, hold=plan.scan_hold, stop_after=1
-            )
+            wrong = await apply_patterns(self.dut, plan.scan, pins=plan.scan_pins, stop_after=1)
             yield scan_step(plan.scan, wrong)
         for name, program in plan.programs.items():
             await jtag.reset()
@@ -89,7 +87,7 @@ class _Bench:
     async def _self_test(self, block: BlockSteps) -> StepResult:
         test = block.self_test
         assert test is not None
-        name, bridge = f"{test.scheme} BIST of {block.name}", await self._bridge(block, block.deck)
+        name, bridge = block.self_test_name, await self._bridge(block, block.deck)
         bridge.record(*block.shown.values())
         async with bridge:
             verdict = await run_self_test(self.jtag, test, block.prefix, bridge)
@@ -100,7 +98,7 @@ class _Bench:
 
     async def _probe(self, block: BlockSteps, probe: ProbeStep) -> StepResult:
         assert block.bus is not None
-        name, bus = f"PROBE of {probe.pin}", block.bus
+        name, bus = probe.name, block.bus
         bridge = await self._bridge(block, probe.deck, probe.max_step)
         tester = Tester(bridge, self.plan.tester, bus.at1, bus.at2)
         shown = {probe.pin: bus.sites[probe.pin].net, "AT2": bus.at2}

@@ -11,12 +11,11 @@ from dftbench.chip.connected.sequences import PinSequence
 from dftbench.chip.model import Chip
 from dftbench.chip.tables import VariantTable
 from dftbench.chip.top.level import SIMULATED, TopLevel
-from dftbench.evaluation.cache.memo import digest, file_digest
+from dftbench.evaluation.cache.memo import script_digest, verilog_digest
 from dftbench.evaluation.sequences.setup import CoreCoupling, SequenceSetup
 from dftbench.evaluation.sequences.task import STEPS_MODULE, SequenceTask, SimulatedTop
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck.devices import Device
-from dftcore.files import read_text
 from hdl.description.core import Core
 
 _SLOWEST_EDGE, _EDGE_SHARE = 1e-9, 0.005
@@ -30,7 +29,7 @@ def simulated_top(top: TopLevel, core: Core | None, test_logic: str = "") -> Sim
         sources,
         {**(core.defines if core else {}), SIMULATED: 1},
         core.include_dirs if core else (),
-        digest([file_digest(path) for path in sources]),
+        verilog_digest(sources),
     )
 
 
@@ -104,7 +103,9 @@ class SequenceCircuit:
             table.steps,
             passes,
         )
-        module, script = (str(table.cocotb), read_text(table.cocotb)) if table.cocotb else (STEPS_MODULE, "")
+        module, script = (
+            (str(table.cocotb), script_digest(table.cocotb)) if table.cocotb else (STEPS_MODULE, "")
+        )
         return SequenceTask(self.sequence.name, simulated, setup, module, script, table.test)
 
     @property

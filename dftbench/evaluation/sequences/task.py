@@ -46,7 +46,7 @@ class SequenceTask:
     module: str = field(repr=False)
     """The cocotb tests: a dotted name or a file."""
     script: str
-    """The text of that file."""
+    """A digest of that file, and of the modules beside it that it imports."""
     test: str | None
     second_netlist: str = field(default="", repr=False)
     """With other solver settings, for when ngspice gives up."""

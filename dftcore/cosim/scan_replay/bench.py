@@ -16,9 +16,10 @@ from dftcore.digital.netlist.forcing import cut_at_fault
 from dftcore.digital.netlist.model import CONSTANT_NETS, Instance, Netlist, NetlistPort, fresh_name
 from dftcore.digital.scan.patterns import Mismatch, Pad, ScanTest
 from dftcore.digital.stil.writer import stil_name
+from dftcore.digital.verilog.source import load_source
 from dftcore.digital.verilog.writer import cell_models, escape, verilog_text
 from dftcore.errors import InputError, suggest
-from dftcore.files import AnyPath, read_text, refuse_overwrite, write_text
+from dftcore.files import AnyPath, refuse_overwrite, write_text
 from dftcore.process import LONGEST_RUN_S
 from dftcore.progress import Progress, silent
 
@@ -52,6 +53,7 @@ def replay(
     test: ScanTest | None,
     *,
     models: Sequence[AnyPath] = (),
+    cells: str = "",
     defines: Mapping[str, object] | None = None,
     faults: Mapping[str, ScanTest] | None = None,
     stop_after: int | None = None,
@@ -60,6 +62,7 @@ def replay(
     """Run `test` on the netlist, then each of `faults` (stuck-at, named like `u1/A/0`) with its own test.
 
     `models` are the library's Verilog files. Cells that they lack get models made from the Liberty file.
+    `cells` is Verilog with models that dftbench wrote before, which are then not made anew.
     """
     faults = faults or {}
     runs = [] if test is None else [(0, test, stop_after)]
@@ -75,7 +78,11 @@ def replay(
         "dftcore.cosim.scan_replay.cases",
         models,
         top=TOP,
-        verilog=simulated_verilog(subject) + missing_models(netlist, models) + wrapper + _SABOTEUR_MODEL,
+        verilog=cells
+        + simulated_verilog(subject)
+        + missing_models(netlist, models)
+        + wrapper
+        + _SABOTEUR_MODEL,
         inputs=(pins, runs),
         defines=model_defines(netlist) | dict(defines or {}),
         timeout=LONGEST_RUN_S,
@@ -86,7 +93,7 @@ def replay(
     return Replay(found.pop(0) if test is not None else [], dict(zip(faults, found, strict=True)))
 
 
-_PREAMBLE = "`timescale 1ns / 1ps\n`default_nettype wire\n"
+PREAMBLE = "`timescale 1ns / 1ps\n`default_nettype wire\n"
 
 
 def simulated_verilog(netlist: Netlist) -> str:
@@ -105,12 +112,12 @@ def simulated_verilog(netlist: Netlist) -> str:
                 copy.instances[name] = Instance(
                     name, primitive("buf", 1), {"A": early, "Y": net}, True, "0.01"
                 )
-    return _PREAMBLE + verilog_text(copy)
+    return PREAMBLE + verilog_text(copy)
 
 
 def missing_models(netlist: Netlist, models: Sequence[AnyPath]) -> str:
-    """Verilog for the cells that the files `models` do not define."""
-    given = {name for path in models for name in re.findall(r"\bmodule\s+\\?([^\s(#;]+)", read_text(path))}
+    """Verilog for the cells that neither the files `models` define, nor those that they include."""
+    given = set(re.findall(r"\bmodule\s+\\?([^\s(#;]+)", load_source(models).text))
     return cell_models(entry.cell for entry in netlist.instances.values() if entry.cell.name not in given)
 
 
@@ -242,7 +249,7 @@ def write_testbench(
     wrapper, pins = _wrapper(netlist)
     files = {
         "pins.json": json.dumps({"format": 1, "pins": {stil_name(port): pin for port, pin in pins.items()}}),
-        "cells.v": _PREAMBLE + missing_models(netlist, models),
+        "cells.v": PREAMBLE + missing_models(netlist, models),
         "netlist.v": simulated_verilog(netlist),
         f"{TOP}.v": wrapper,
         "test_scan.py": script,

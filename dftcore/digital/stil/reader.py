@@ -37,6 +37,12 @@ def read_stil(path: AnyPath, netlist: Netlist | None = None, scan: Scan | None =
     return parse(read_text(path, MAX_STIL_BYTES), path, netlist, scan)
 
 
+def read_stil_of_pins(path: AnyPath) -> ScanTest:
+    """By its ScanStructures alone. A bidirectional signal is both an input and an output."""
+    document = Document(read_text(path, MAX_STIL_BYTES), path)
+    return _StilReader(document, document.parse(), None, None, compared=("Out", "InOut")).read()
+
+
 def parse(
     text: str, path: AnyPath | None = None, netlist: Netlist | None = None, scan: Scan | None = None
 ) -> ScanTest:
@@ -62,7 +68,12 @@ class _Row:
 
 class _StilReader:
     def __init__(
-        self, document: Document, root: Statement, netlist: Netlist | None, scan: Scan | None
+        self,
+        document: Document,
+        root: Statement,
+        netlist: Netlist | None,
+        scan: Scan | None,
+        compared: tuple[str, ...] = ("Out",),
     ) -> None:
         self.error, self.root, self.scan = document.error, root, scan
         self.definitions = StilDefinitions(document, root)
@@ -76,7 +87,7 @@ class _StilReader:
         else:
             self.design, self.clocks = "design", {}
             self.inputs = [name for name, direction in directions.items() if direction in ("In", "InOut")]
-            self.outputs = [name for name, direction in directions.items() if direction == "Out"]
+            self.outputs = [name for name, direction in directions.items() if direction in compared]
             self.signal = {name: name for name in directions}
             self.chains = tuple(self._declared_chains())
             if not self.chains or not self.execution.has_shift_blocks:
