@@ -8,7 +8,7 @@ import operator
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from dftcore.analog.toolchain.versions import Habit, has_habit
 from dftcore.errors import InputError
@@ -24,6 +24,13 @@ _TOKEN = re.compile(
     r"|(?P<symbol>\*\*|&&|\|\||[<>=!]=|<>|[-+*/%^<>!?:(),]))",
     re.ASCII,
 )
+# The control language also has indices, operators that are words, and signals of other plots.
+_WORD_OPERATORS = {"gt": ">", "lt": "<", "ge": ">=", "le": "<=", "eq": "==", "ne": "!="}
+_WORD_OPERATORS |= {"and": "&&", "or": "||", "not": "!", "&": "&&", "|": "||", "=": "=="}
+_CONTROL_TOKEN = re.compile(_TOKEN.pattern.replace("(),]", r"(),=&|\[\]]"), re.ASCII)
+_PLOT_PREFIX = re.compile(r"(?<![\w.])([a-z]+\d*\.)([vi](?:db|m|p|r|i)?\()")
+Dialect = Literal["plain", "param", "control"]
+"""ngspice has other rules for powers and remainders in `.param` than in `.control`."""
 _GROUPING = str.maketrans("{}", "()")
 
 _BINARY: dict[str, tuple[int, Callable[[Any, Any], Any]]] = {
@@ -45,6 +52,8 @@ _BINARY: dict[str, tuple[int, Callable[[Any, Any], Any]]] = {
     "^": (8, operator.pow),
 }
 _UNARY_POWER = 7
+# A power drops the sign of its base, and a remainder keeps that of the dividend.
+_IN_PARAMETERS = {"**": "pwr", "^": "pwr", "%": "fmod"}
 
 SCALAR_FUNCTIONS: Mapping[str, Callable[..., float]] = {
     **{
@@ -52,6 +61,7 @@ SCALAR_FUNCTIONS: Mapping[str, Callable[..., float]] = {
         for name in "sqrt exp log log10 sin cos tan sinh cosh tanh asin acos atan atan2 floor ceil".split()  # noqa: SIM905
     },
     "abs": abs,
+    "fmod": math.fmod,
     "min": min,
     "max": max,
     "ln": math.log,
@@ -106,19 +116,24 @@ def probe_of(text: str) -> Probe:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, dialect: Dialect) -> None:
+        self.text, self.dialect = text, dialect
         # Quotes only delimit; each pair groups like brackets.
         plain = re.sub(r"""(['"])(.*?)\1""", r"(\2)", text.lower().replace("µ", "u"))
         plain = re.sub(r"\bpar\s*\(", "(", plain).translate(_GROUPING).strip()
+        if dialect == "control":
+            plain = _PLOT_PREFIX.sub(r"\2\1", plain)
         self.tokens: list[tuple[str, str]] = []
         position = 0
         while position < len(plain):
-            match = _TOKEN.match(plain, position)
+            match = (_CONTROL_TOKEN if dialect == "control" else _TOKEN).match(plain, position)
             if match is None:
                 raise self.error(f"'{plain[position:].lstrip()[0]}' is out of place")
             kind = next(kind for kind in ("probe", "number", "name", "symbol") if match[kind])
-            self.tokens.append((kind, match[kind]))
+            is_operator = dialect == "control" and match[kind] in _WORD_OPERATORS
+            self.tokens.append(
+                ("symbol", _WORD_OPERATORS[match[kind]]) if is_operator else (kind, match[kind])
+            )
             position = match.end()
         self.tokens.append(("end", ""))
         self.tokens.reverse()
@@ -137,18 +152,23 @@ class _Parser:
             raise self.error(f"'{symbol}' is missing")
 
     def expression(self, power: int, depth: int) -> Expression:
-        left = self.operand(depth + 1)
+        left = self.operand(depth + 1, follows_operator=power > 0)
+        while self.accept("["):
+            left = Call("element", (left, self.expression(0, depth + 1)))
+            self.expect("]")
         while (symbol := self.tokens[-1][1]) in _BINARY and _BINARY[symbol][0] > power:
             self.tokens.pop()
             depth += 1
-            left = Call(symbol, (left, self.expression(_BINARY[symbol][0], depth)))
+            from_the_right = self.dialect == "control" and symbol in ("^", "**")
+            name = _IN_PARAMETERS.get(symbol, symbol) if self.dialect == "param" else symbol
+            left = Call(name, (left, self.expression(_BINARY[symbol][0] - from_the_right, depth)))
         if power == 0 and self.accept("?"):
             chosen = self.expression(0, depth + 1)
             self.expect(":")
             return Call("if", (left, chosen, self.expression(0, depth + 1)))
         return left
 
-    def operand(self, depth: int) -> Expression:
+    def operand(self, depth: int, follows_operator: bool = False) -> Expression:
         if depth > MAX_DEPTH:
             raise self.error(f"it is nested more than {MAX_DEPTH} deep")
         kind, text = self.tokens.pop()
@@ -168,14 +188,17 @@ class _Parser:
             inner = self.expression(0, depth)
             self.expect(")")
             return inner
+        if text == "-" and follows_operator and self.dialect == "param":
+            # There the sign belongs to the value, so that `3*-2**2` is 12.
+            return Call(text, (0.0, self.operand(depth + 1)))
         if text in ("+", "-", "!"):
             return Call("==" if text == "!" else text, (0.0, self.expression(_UNARY_POWER, depth)))
         raise self.error(f"a value is missing before '{text}'" if text else "it ends too soon")
 
 
 @functools.lru_cache(maxsize=20_000)
-def parse_expression(text: str) -> Expression:
-    parser = _Parser(text)
+def parse_expression(text: str, dialect: Dialect = "plain") -> Expression:
+    parser = _Parser(text, dialect)
     tree = parser.expression(0, 0)
     if parser.tokens[-1][0] != "end":
         raise parser.error(f"'{parser.tokens[-1][1]}' is out of place")

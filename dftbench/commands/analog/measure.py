@@ -30,6 +30,9 @@ def run(
         bounds = (limit.low, limit.high) if limit else (None, None)
         read, low, high = format_readings((value, *bounds), units.get(name, ""), digits=7)
         rows.append((name, read or "no value", low, high, "FAIL" if name in baseline.failures else ""))
+    if settings := baseline.startup.applied:
+        listed = ", ".join(f"{name}={value}" if value else name for name, value in settings.items())
+        console.note(f"from {baseline.startup.path}: {listed}")
     for warning in baseline.warnings:
         console.note(f"warning: {warning}")
     console.finish(as_json, baseline_summary(baseline), console.columns(rows), baseline.passed)

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from dftcore.analog.deck.commands.startup import Startup
 from dftcore.analog.deck.deck import Deck, DeckSource
 from dftcore.analog.deck.editor import DeckEditor
-from dftcore.analog.deck_tests import default_tests
+from dftcore.analog.deck_tests import default_tests, unapplied_settings
 from dftcore.analog.ngspice.attempts import Outcome
 from dftcore.analog.ngspice.protocol import Limit
 from dftcore.analog.plan import AnalogPlan, AnalogTest, Measure
@@ -42,6 +43,7 @@ class Baseline:
     outcome: Outcome
     samples: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
     """The Monte Carlo values behind derived limits."""
+    startup: Startup = field(default_factory=Startup)
 
     @property
     def failures(self) -> list[str]:
@@ -157,7 +159,7 @@ def measure_plan(
     """
     deck, given = plan.load_deck(deck), limits
     check_plan(plan, deck)
-    tests, notes = (plan.tests, []) if plan.tests else default_tests(deck)
+    tests, notes = (plan.tests, list(unapplied_settings(deck))) if plan.tests else default_tests(deck)
     measures = [measure for test in tests for measure in test.measures]
     with borrowed(simulator) as simulator:
         timeout = plan.timeout or BASELINE_TIMEOUT_S
@@ -197,7 +199,7 @@ def measure_plan(
         *_sample_warnings(samples, limits),
     ]
     warnings += (warning for check in checks for warning in _step_warnings(measures, good, check, limits))
-    return Baseline(good.values, limits, tuple(warnings), tuple(tests), good, samples)
+    return Baseline(good.values, limits, tuple(warnings), tuple(tests), good, samples, deck.startup)
 
 
 def measure_yield(

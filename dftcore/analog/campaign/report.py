@@ -32,12 +32,15 @@ def input_files(plan: AnalogPlan, deck: Deck) -> list[Path]:
 
 
 def baseline_summary(baseline: Baseline) -> BaselineSummary:
-    return {
+    figures: BaselineSummary = {
         "measurements": dict(baseline.values),
         "limits": {name: {"min": limit.low, "max": limit.high} for name, limit in baseline.limits.items()},
         "passed": baseline.passed,
         "warnings": list(baseline.warnings),
     }
+    if baseline.startup.path:
+        figures["startup"] = {"file": str(baseline.startup.path), "settings": baseline.startup.applied}
+    return figures
 
 
 def _group(coverage: Coverage) -> CoverageSummary:

@@ -22,11 +22,18 @@ class LimitSummary(TypedDict):
     max: float | None
 
 
+class StartupSummary(TypedDict):
+    file: str
+    settings: dict[str, str]
+
+
 class BaselineSummary(TypedDict):
     measurements: dict[str, float | None]
     limits: dict[str, LimitSummary]
     passed: bool
     warnings: list[str]
+    startup: NotRequired[StartupSummary]
+    """ngspice's start-up file, if the deck has one."""
 
 
 class ExclusionSummary(TypedDict):

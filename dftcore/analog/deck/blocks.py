@@ -130,6 +130,10 @@ class Sorter:
     def __init__(self, cards: Iterable[Card]) -> None:
         self.subcircuits: dict[str, Subcircuit] = {}
         self.directives: list[Card] = []
+        self.guards: dict[Card, tuple[Card, ...]] = {}
+        """For a directive in an `.if` of the top level, the conditional cards before it."""
+        self.homes: dict[Card, str] = {}
+        """For a directive in a subcircuit, the outermost one."""
         self.top, nested = self._block(iter(cards), Subcircuit("", (), Card("")), 0)
         for block in nested:
             self.subcircuits.setdefault(block.name, block)
@@ -158,7 +162,9 @@ class Sorter:
             elif keyword in (".subckt", ".macro"):
                 if depth == MAX_NESTING:
                     raise card.error(f"subcircuits are nested more than {MAX_NESTING} deep")
+                before = len(self.directives)
                 inner, below = self._block(cards, _header(card), depth + 1)
+                self.homes.update(dict.fromkeys(self.directives[before:], inner.name))
                 nested += _lifted(inner, below)
             elif keyword in (".ends", ".eom"):
                 if depth == 0:
@@ -166,6 +172,9 @@ class Sorter:
                 break
             else:
                 self.directives.append(card)
+                if conditions > 0 and depth == 0:
+                    kept = (item for item in body if isinstance(item, Card))
+                    self.guards[card] = tuple(item for item in kept if item.keyword in CONDITIONALS)
         else:
             if depth:
                 raise head.card.error(f"the subcircuit '{head.name}' has no .ends")

@@ -19,6 +19,7 @@ _CARD = re.compile(
 )
 # PSpice has nets such as $N_0001 and $G_VDD; any other `$` after a space starts a comment.
 _COMMENT = re.compile(r"(?:\n[^\S\n]*+[*#]|;|\$(?<=[\s,]\$)(?![ngd]_)|//).*+")
+_COMMAND_COMMENT = re.compile(r"(?:\n[^\S\n]*+[*#]|;|\$(?=\s|$)|(?<=\s)//).*+")
 _JOINT = re.compile(r"\\\\\n|\n\s*+\+?")
 _TYPOGRAPHY = str.maketrans(
     {"µ": "u", "μ": "u", "§": "_", "ω": "", "−": "-", "–": "-", "‘": "'", "’": "'", "“": '"', "”": '"'}
@@ -58,6 +59,15 @@ class Card:
 
     def error(self, cause: str, hint: str | None = None) -> InputError:
         return InputError(cause, self.path, self.line, hint)
+
+
+class ControlLine(Card):
+    """A line of a `.control` block."""
+
+
+def command_text(card: Card) -> str:
+    """A command on one line, in its own case. Here `$` starts a comment only before a space."""
+    return " ".join(_JOINT.sub(" ", _COMMAND_COMMENT.sub("", card.raw)).split())
 
 
 def split_cards(text: str, path: Path | None) -> Iterator[Card]:

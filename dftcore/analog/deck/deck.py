@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,18 +14,23 @@ from typing import Any, Protocol
 from dftcore.analog.deck import dialects
 from dftcore.analog.deck.blocks import Sorter, Subcircuit
 from dftcore.analog.deck.cards import Card, names_in
+from dftcore.analog.deck.commands.startup import Startup, read_startup
 from dftcore.analog.deck.editor import Change, DeckEditor
 from dftcore.analog.deck.elaborated import ElaboratedDeck
-from dftcore.analog.deck.hierarchy import GROUND
+from dftcore.analog.deck.hierarchy import GROUND, Usage, Walker
 from dftcore.analog.deck.includes import Reader
-from dftcore.analog.deck.render import options_line, render_circuit
+from dftcore.analog.deck.parameters import Scope
+from dftcore.analog.deck.render import options_line, reachable, render_circuit
 from dftcore.analog.deck.verilog_a import NativeCode, native_code, startup_model_files
 from dftcore.analog.toolchain.osdi import with_libraries
 from dftcore.errors import InputError
 from dftcore.files import read_text
 
-# Cards that would change the result if they were honoured.
-_NOTED = (".step", ".load", ".loadbias", ".stimulus", ".vec", ".del", ".alias", ".malias")
+# Dot cards that are applied, that the deck's own tests deal with, or that only concern printing.
+_KNOWN = re.compile(
+    r"\.(?:opt\w*|global|temp|csparam|op|dc|ac|tran|noise|meas\w*|four|tf|pz|sens|disto|sp|pss|print|plot|save"
+    r"|probe|width|title|backanno|(?:un)?prot(?:ect)?|endc|)"
+)
 
 
 class PySpiceCircuit(Protocol):
@@ -48,10 +54,11 @@ class Deck(ElaboratedDeck):
             deck = source
         elif isinstance(source, str | os.PathLike):
             path = Path(source)
-            deck = cls._read(_untitled(read_text(path)), path, path.parent)
-            deck = replace(deck, mode=dialects.declared_mode(path.parent))
-            loaded_first = startup_model_files(path.parent / ".spiceinit", path.parent)
-            deck = replace(deck, model_files=loaded_first + deck.model_files)
+            startup = read_startup(path.parent)
+            deck = cls._read(_untitled(read_text(path)), path, path.parent, startup)
+            if startup.path:
+                loaded_first = startup_model_files(startup.path, path.parent)
+                deck = replace(deck, model_files=loaded_first + deck.model_files)
             if not deck.top.body and not deck.subcircuits and not deck.top.models:
                 raise InputError("holds no circuit", path, hint="A deck's first line is only its title.")
         elif hasattr(source, "subcircuits") and hasattr(source, "elements"):
@@ -68,22 +75,24 @@ class Deck(ElaboratedDeck):
         return cls._read(_untitled(text.replace("\r\n", "\n").replace("\r", "\n")), None, Path(folder))
 
     @classmethod
-    def _read(cls, text: str, path: Path | None, folder: Path) -> Deck:
+    def _read(cls, text: str, path: Path | None, folder: Path, startup: Startup | None = None) -> Deck:
         if "\0" in text:
             raise InputError("a deck cannot hold NUL characters", path)
-        reader = Reader(folder)
+        startup = startup or Startup()
+        reader = Reader(folder, startup.search_path)
         cards = Sorter(reader.read(text, path))
-        options: dict[str, str] = {}
+        directives = _in_force(cards)
+        options = dict(startup.options)
         global_nets: set[str] = set()
-        for card in cards.directives:
+        for card in directives:
             words = card.text.split()[1:]
             if card.keyword.startswith(".opt"):
                 options.update(dialects.read_options(card))
             elif card.keyword == ".global":
                 global_nets.update(words)
-            elif card.keyword in _NOTED:
+            elif not _KNOWN.fullmatch(card.keyword):
                 reader.notes.append(str(card.error(f"{card.keyword} is not supported, and is left out")))
-        for card in cards.directives:
+        for card in directives:
             if card.keyword == ".temp" and (words := card.text[5:].strip("= ").split()):
                 options["temp"] = "".join(words) if words[0][0] in "{'" else words[0]
         return cls(
@@ -91,11 +100,13 @@ class Deck(ElaboratedDeck):
             cards.subcircuits,
             options,
             frozenset(global_nets - {GROUND, "gnd"}),
-            tuple(cards.directives),
+            tuple(directives),
             tuple(reader.control),
+            mode=startup.mode,
             path=path,
             files=reader.files,
-            notes=tuple(reader.notes),
+            notes=(*startup.notes, *reader.notes),
+            startup=startup,
             model_files=tuple(reader.model_files),
         )
 
@@ -113,7 +124,8 @@ class Deck(ElaboratedDeck):
         """Add text without a title, a list of lines, a PySpice circuit or subcircuit, or another deck."""
         if not isinstance(lines, Deck):
             text = "\n".join(map(str, lines)) if isinstance(lines, list | tuple) else str(lines)
-            lines = self._read(text, None, self.path.parent if self.path else Path())
+            searching = Startup(self.startup.path, variables=self.startup.variables)
+            lines = self._read(text, None, self.path.parent if self.path else Path(), searching)
         ours, theirs = self.top, lines.top
         for name in self.subcircuits.keys() & lines.subcircuits.keys():
             if _texts(self.subcircuits[name]) != _texts(lines.subcircuits[name]):
@@ -217,6 +229,23 @@ class Deck(ElaboratedDeck):
 
 DeckSource = Deck | str | os.PathLike[str] | PySpiceCircuit
 """What `Deck.load` takes."""
+
+
+def _in_force(cards: Sorter) -> list[Card]:
+    """The directives without those of unused subcircuits, and of branches that are not taken.
+
+    ngspice collects `.options` and `.global` before it looks at the conditions.
+    """
+    used = {block.name for block in reachable(cards.top, cards.subcircuits)} if cards.homes else set()
+    walker, scope = Walker(cards.subcircuits, 1, {}, Usage()), Scope(cards.top)
+
+    def counts(card: Card) -> bool:
+        if card in cards.homes:
+            return cards.homes[card] in used or card.keyword == ".global"
+        is_early = card.keyword.startswith((".opt", ".global"))
+        return is_early or walker.lets_through(cards.guards.get(card, ()), scope)
+
+    return list(filter(counts, cards.directives))
 
 
 def _untitled(text: str) -> str:

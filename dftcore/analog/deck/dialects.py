@@ -12,7 +12,6 @@ from dftcore.analog.deck.elements import Element
 from dftcore.analog.expressions import parse_number
 from dftcore.analog.toolchain.versions import Habit, has_habit
 from dftcore.errors import InputError, suggest
-from dftcore.files import MIB, read_text
 
 # Only these reach ngspice: they change the circuit or the solver. The rest print, save or set variables.
 OPTIONS = frozenset(
@@ -22,6 +21,8 @@ OPTIONS = frozenset(
     pivtol ramptime reldv reltol rseries rshunt scale sparse srcsteps temp tnom trtol trytocompact vntol
     wnflag xmu""".split()  # noqa: SIM905
 )
+MATRIX_SOLVERS = ("klu", "sparse")
+"""Options that change only how fast an answer comes."""
 _MODES = re.compile(r"(?:hs|ps|lt|ki|ll|a|spe|eg|s3|xs)+")
 _PSPICE = re.compile(
     r"\b(?:lpnp|vswitch|iswitch|ako:|t_abs=|t_measured=|t_rel_global=)|\$[ngd]_"
@@ -36,12 +37,15 @@ _LANGUAGE = re.compile(r"simulator\s+lang\s*=\s*(\w+)", re.IGNORECASE)
 _READS_FILES = ("filesource", "d_source", "d_state", "d_process", "d_cosim", "table2d", "table3d", "xfer")
 
 
-def read_options(card: Card) -> Iterator[tuple[str, str]]:
+def read_options(card: Card) -> dict[str, str]:
+    """ngspice takes the first of two values on one card."""
+    options: dict[str, str] = {}
     for word in split_words(card.text.replace(",", " "))[1:]:
         name, _, value = word.partition("=")
         if name in OPTIONS:
             # LTspice's and HSPICE's spellings.
-            yield name, {"modtrap": "trap", "bdf": "gear"}.get(value, value)
+            options.setdefault(name, {"modtrap": "trap", "bdf": "gear"}.get(value, value))
+    return options
 
 
 def option_text(name: str, value: float | str, path: Path | None = None) -> str:
@@ -74,12 +78,8 @@ def check_mode(mode: str) -> str:
     return mode if "a" in mode else mode + "a"
 
 
-def declared_mode(folder: Path) -> str | None:
-    """The mode that a `.spiceinit` beside the deck asks for. The file is read, not run."""
-    path = folder / ".spiceinit"
-    text = read_text(path, MIB) if path.is_file() else ""
-    modes = re.findall(r"^\s*set\s+ngbehavior\s*=\s*(\w+)", text.lower(), re.MULTILINE)
-    return check_mode(modes[-1]) if modes and _MODES.fullmatch(modes[-1]) else None
+def is_mode(text: str) -> bool:
+    return bool(_MODES.fullmatch(text))
 
 
 def evident_mode(netlist: str) -> str | None:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from dftcore.analog.deck.blocks import Subcircuit
 from dftcore.analog.deck.cards import Card
+from dftcore.analog.deck.commands.startup import Startup
 from dftcore.analog.deck.devices import Device
 from dftcore.analog.deck.elements import Element
 from dftcore.analog.deck.hierarchy import GROUND, Place, Site, Usage, Walker, check_cycles, option_scale
@@ -47,6 +48,8 @@ class ElaboratedDeck:
     """Those of the plan that prepared it, so that it is not prepared twice."""
     model_files: tuple[VerilogAFile, ...] = ()
     """The Verilog-A sources and OSDI libraries that it names."""
+    startup: Startup = field(default_factory=Startup)
+    """The start-up file that ngspice would have read with it."""
 
     @cached_property
     def top_place(self) -> Place:

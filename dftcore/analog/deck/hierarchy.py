@@ -135,21 +135,33 @@ class Walker:
 
     def _branches(self, scope: Scope) -> Iterator[tuple[Element, bool]]:
         """Each element, and whether the `.if` cards around it let it through."""
-        levels: list[tuple[bool, bool]] = []  # per open .if: this branch is taken; one has been
+        levels: list[tuple[bool, bool]] = []
         for item in scope.block.items:
             if isinstance(item, Element):
                 yield item, all(taken for taken, _ in levels)
             elif item.keyword not in CONDITIONALS:
                 self.need(quoted_names(item.text), scope, item)
                 self.need(names_in(item.text), scope, item, strict=False)
-            elif item.keyword != ".if" and not levels:
-                raise item.error(f"{item.keyword} has no .if before it")
-            elif item.keyword == ".endif":
-                levels.pop()
             else:
-                done = item.keyword != ".if" and levels.pop()[1]
-                taken = (item.keyword == ".else" or self._condition(item, scope)) and not done
-                levels.append((taken, done or taken))
+                self._enter(item, levels, scope)
+
+    def lets_through(self, conditionals: Iterable[Card], scope: Scope) -> bool:
+        """Does a card count that follows these?"""
+        levels: list[tuple[bool, bool]] = []
+        for card in conditionals:
+            self._enter(card, levels, scope)
+        return all(taken for taken, _ in levels)
+
+    def _enter(self, card: Card, levels: list[tuple[bool, bool]], scope: Scope) -> None:
+        """`levels` says for each open `.if` whether this branch is taken, and whether one has been."""
+        if card.keyword != ".if" and not levels:
+            raise card.error(f"{card.keyword} has no .if before it")
+        if card.keyword == ".endif":
+            levels.pop()
+        else:
+            done = card.keyword != ".if" and levels.pop()[1]
+            taken = (card.keyword == ".else" or self._condition(card, scope)) and not done
+            levels.append((taken, done or taken))
 
     def _condition(self, card: Card, scope: Scope) -> bool:
         text = re.sub(r"(?<![<>=!])=(?!=)", "==", card.text[len(card.keyword) :])
@@ -182,6 +194,9 @@ class Walker:
             self.usage.modules.setdefault(family[0].type, element)
         nodes, sensed = words[:count], [node for found in PROBE.finditer(rest) for node in _nodes_read(found)]
         if element.letter == "a":
+            # The bridges that ngspice puts between digital and analog nets take their levels from these.
+            for outer in scope.outwards():
+                self.need(("vcc", "family"), outer, element.card, strict=False)
             nodes, sensed = (), re.findall(r"(?<![%\w])[^\s%()\[\]~,]+", " ".join(nodes))
         elif kind == "behavioural" and "poly" in rest:
             sensed += re.findall(r"[^\s(),]+", rest.partition(")")[2])

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import heapq
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from dftcore.analog.deck.cards import Card, split_cards
+from dftcore.analog.deck.cards import Card, ControlLine, split_cards
 from dftcore.analog.deck.dialects import without_spectre_marks
 from dftcore.analog.deck.verilog_a import VerilogAFile, model_files, names_model_files, with_module_instances
 from dftcore.errors import InputError, suggest
@@ -19,6 +20,12 @@ MAX_CARDS = 2_000_000
 
 _ARGUMENT = re.compile(r""""([^"]*)"|'([^']*)'|“([^”]*)”|(\S+)""")
 _SKIPPED_BLOCKS = {".control": ".endc", ".data": ".enddata", ".alter": ".end"}
+# ngspice takes these out of a `.control` block as it loads the deck.
+_NEVER_COMMANDS = (".opt", ".param")
+# `*#` marks a command outside any block; most such lines are only decorated comments.
+_MARKED_COMMAND = re.compile(
+    r"^\*# ?((?:alter\w*|options?|set|let|reset|run|op|dc|ac|tran|noise|meas|print)\b.*)", re.MULTILINE
+)
 
 
 def _arguments(card: Card) -> list[str]:
@@ -29,6 +36,15 @@ def _arguments(card: Card) -> list[str]:
             break
         words.append(next(group for group in match.groups() if group is not None))
     return words
+
+
+def _marked_commands(text: str, path: Path | None) -> Iterator[Card]:
+    for found in _MARKED_COMMAND.finditer(text) if "*#" in text else ():
+        yield ControlLine(found[1], path, text.count("\n", 0, found.start()) + 1)
+
+
+def _as_command(card: Card) -> Card:
+    return card if card.keyword.startswith(_NEVER_COMMANDS) else ControlLine(card.raw, card.path, card.line)
 
 
 def _on_disk(name: str, folders: Iterable[Path]) -> Path | None:
@@ -52,8 +68,8 @@ def _on_disk(name: str, folders: Iterable[Path]) -> Path | None:
 class Reader:
     """Reads one deck, each of its files once."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, search_path: Sequence[Path] = ()) -> None:
+        self.folder, self.search_path = folder, search_path
         self.control: list[Card] = []
         """The lines of the `.control` blocks, which are never run."""
         self.notes: list[str] = []
@@ -70,11 +86,15 @@ class Reader:
         if path:
             self._files[path.resolve()] = sections
         cards = list(self._expand(sections[""], [(path and path.resolve(), "")]))
+        self.control = [card for card in cards if isinstance(card, ControlLine)]
+        cards = [card for card in cards if not isinstance(card, ControlLine)]
         return with_module_instances(cards, self.model_files)
 
     def _sections(self, text: str, path: Path | None) -> dict[str, list[Card]]:
         """A file's cards by `.lib` section; those outside any are under the empty name."""
         cards = self._without_blocks(without_spectre_marks(split_cards(text, path)))
+        if marked := list(_marked_commands(text, path)):
+            cards = list(heapq.merge(cards, marked, key=lambda card: card.line or 0))
         ends = [index for index, card in enumerate(cards) if card.keyword == ".endl"]
         sections: dict[str, list[Card]] = {"": []}
         current = sections[""]
@@ -106,7 +126,7 @@ class Reader:
                     # Among the cards, it counts only if its `.lib` section does.
                     kept.append(card.reworded(f".osdi {card.raw.split(maxsplit=1)[1]}"))
                 elif block == ".control":
-                    self.control.append(card)
+                    kept.append(_as_command(card))
             elif keyword in _SKIPPED_BLOCKS:
                 block = keyword
                 if block == ".alter":
@@ -117,8 +137,10 @@ class Reader:
                 kept.append(card)
         # Like ngspice we read on after `.end`, but some authors leave their notes there.
         tail = kept[after_end:] if after_end is not None else []
+        commands = [card for card in tail if isinstance(card, ControlLine)]
+        tail = [card for card in tail if not isinstance(card, ControlLine)]
         prose = any(not re.match(r"[a-z]\S* \S+ .*[\d{']|x\S* \S+ \S", card.text) for card in tail)
-        return kept[:after_end] if prose and not any(card.keyword for card in tail) else kept
+        return kept[:after_end] + commands if prose and not any(card.keyword for card in tail) else kept
 
     def _spend(self, card: Card) -> None:
         self._count += 1
@@ -152,13 +174,15 @@ class Reader:
             if section not in sections:
                 hint = suggest(section, filter(None, sections))
                 raise card.error(f"{path.name} has no section '{section}'", hint)
-            yield from self._expand(sections[section], [*chain, (path, section)])
+            included = self._expand(sections[section], [*chain, (path, section)])
+            yield from map(_as_command, included) if isinstance(card, ControlLine) else included
 
     def _target(self, card: Card) -> tuple[Path | None, str]:
         words = _arguments(card)
         if not words:
             raise card.error(f"{card.keyword} names no file")
         folders = [card.path.parent, self.folder] if card.path else [self.folder]
+        folders += self.search_path
         # A path with spaces often comes without quotes.
         readings = [(" ".join(words), "")] if len(words) > 1 else []
         if card.keyword.startswith(".lib") and len(words) > 1:

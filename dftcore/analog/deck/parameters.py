@@ -27,7 +27,7 @@ class _Functions(Mapping[str, Callable[..., Any]]):
 
     def __getitem__(self, name: str) -> Callable[..., Any]:
         if found := self.scope.find(name + "("):
-            definition, tree = found[1], parse_expression(found[1].expression)
+            definition, tree = found[1], parse_expression(found[1].expression, "param")
 
             def call(*values: float) -> Any:
                 given = dict(zip(definition.arguments or (), values, strict=True))
@@ -103,7 +103,7 @@ class Scope:
             return (self.parent if name == defining and self.parent else self).get(name)
 
         try:
-            value = float(evaluate(parse_expression(text), look_up, _Functions(self)))
+            value = float(evaluate(parse_expression(text, "param"), look_up, _Functions(self)))
         except (InputError, LookupError, ArithmeticError, ValueError, TypeError, RecursionError):
             return None
         return value if math.isfinite(value) else None

@@ -19,21 +19,39 @@ from dftcore.analog.expressions import (
 )
 from dftcore.errors import InputError, suggest
 
-FUNCTIONS = (*SCALAR_FUNCTIONS, "mag", "ph", "phase", "cph", "real", "imag", "deg")
+REDUCTIONS = ("vecmax", "vecmin", "mean", "length", "element")
+"""Functions that make one value of a whole waveform."""
+FUNCTIONS = (
+    *SCALAR_FUNCTIONS,
+    *REDUCTIONS,
+    "mag",
+    "ph",
+    "phase",
+    "cph",
+    "real",
+    "imag",
+    "deg",
+    "deriv",
+    "unwrap",
+)
+EXTREMES = ("min", "max", "pp", "min_at", "max_at")
 PLOT_VECTORS = ("time", "frequency", "onoise_spectrum", "inoise_spectrum", "onoise_total", "inoise_total")
 
 _WINDOW = ("from", "to")
 _EDGES = ("rise", "fall", "cross")
 _EVENT_KEYS = (*_EDGES, "td", "val", "at", *_WINDOW)
 _KEYS = {
-    **dict.fromkeys(("avg", "rms", "min", "max", "pp", "integ", "min_at", "max_at", "supply"), _WINDOW),
+    **dict.fromkeys(("avg", "rms", "integ", "supply"), _WINDOW),
+    **dict.fromkeys(EXTREMES, (*_WINDOW, "interpolate")),
     "frequency": (*_WINDOW, "val", "hysteresis"),
     "thd": ("freq", "harmonics", "periods", "to"),
     "amplitude": ("freq", "periods", "to"),
     "phase": ("freq", "periods", "to"),
 }
 _ALIASES = {"integral": "integ", "derivative": "deriv", "mean": "avg"}
-_ALL_KEYS = {*_EVENT_KEYS, *(key for keys in _KEYS.values() for key in keys)}
+SETTING_KEYS = {*_EVENT_KEYS, *(key for keys in _KEYS.values() for key in keys)}
+KEYWORDS = {"find", "when", "trig", "targ", "deriv", *_KEYS, *_ALIASES} - {"frequency", "phase", "amplitude"}
+"""The words of a `.meas` line that are never signals."""
 Settings = tuple[tuple[str, Expression], ...]
 
 
@@ -67,10 +85,26 @@ class Reading:
         return tuple(dict.fromkeys(found))
 
     @functools.cached_property
+    def needs_whole_sweep(self) -> bool:
+        """It would change if the run were cut short, wherever it reads."""
+        return any(called_functions(tree).intersection((*REDUCTIONS, "deriv")) for tree in self.trees())
+
+    @functools.cached_property
+    def is_waveform(self) -> bool:
+        """Outside any reduction, its signal reads the sweep."""
+        return self.signal is not None and _reads_the_sweep(self.signal)
+
+    @functools.cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(
             dict.fromkeys(node for tree in self.trees() for node in walk(tree) if isinstance(node, str))
         )
+
+
+def _reads_the_sweep(tree: Expression) -> bool:
+    if isinstance(tree, Call):
+        return tree.name not in REDUCTIONS and any(map(_reads_the_sweep, tree.arguments))
+    return isinstance(tree, Probe) or (isinstance(tree, str) and tree.endswith("spectrum"))
 
 
 def _clause(words: list[str], allowed: tuple[str, ...]) -> tuple[str, Settings]:
@@ -78,7 +112,7 @@ def _clause(words: list[str], allowed: tuple[str, ...]) -> tuple[str, Settings]:
     pairs: list[list[str]] = [["", ""]]
     for word in words:
         key, _, value = word.partition("=")
-        if key in _ALL_KEYS or (len(pairs) > 1 and re.fullmatch(r"\w+=.*", word)):
+        if key in SETTING_KEYS or (len(pairs) > 1 and re.fullmatch(r"\w+=.*", word)):
             if key not in allowed:
                 raise InputError(f"'{key}' does not belong here", hint=suggest(key, allowed))
             pairs.append([key, value])
@@ -127,7 +161,7 @@ def _reading(text: str) -> Reading:
         event = _event(words[cut + (words[cut] == "when") :])
         return Reading(first, parse_expression(" ".join(words[:cut])), events=(event,))
     if first.partition("=")[0] == "param":
-        return Reading("value", parse_expression(" ".join([first[6:], *words])))
+        return Reading("value", parse_expression(" ".join([first[6:], *words]), "param"))
     if words and first.isalpha() and words[0][0].isalpha():
         known = ("find", "when", "trig", "deriv", "param", *_KEYS)
         raise InputError(f"'{first}' is not a kind of measure", hint=suggest(first, known))

@@ -36,6 +36,13 @@ _FUNCTIONS: Mapping[str, Callable[..., Any]] = {
     "phase": np.angle,
     "cph": lambda x: np.unwrap(np.angle(np.atleast_1d(x))),
     "deg": np.degrees,
+    "fmod": np.fmod,
+    "unwrap": lambda x: np.unwrap(np.atleast_1d(x)),
+    "vecmax": np.max,
+    "vecmin": np.min,
+    "mean": np.mean,
+    "length": lambda x: float(np.size(x)),
+    "element": lambda x, index: np.atleast_1d(x)[min(max(math.floor(index + 0.5), 0), np.size(x) - 1)],
 }
 _PARTS = {"db": "db", "m": "abs", "p": "ph", "r": "real", "i": "imag"}
 _SAMPLES_PER_PERIOD = 1024
@@ -63,7 +70,13 @@ class Waveforms:
 
     def raw(self, tree: Expression) -> Array:
         with np.errstate(all="ignore"):
-            return np.asarray(evaluate(tree, self._look_up, _FUNCTIONS))
+            return np.asarray(evaluate(tree, self._look_up, {**_FUNCTIONS, "deriv": self._slope}))
+
+    def _slope(self, y: Array) -> Array:
+        """Of the parabola through each point and its neighbours."""
+        if len(self.x) < 3:
+            raise _Missing
+        return np.asarray(np.gradient(np.broadcast_to(y, self.x.shape), self.x, edge_order=2))
 
     def _signal(self, tree: Expression | None) -> Array:
         assert tree is not None
@@ -71,14 +84,21 @@ class Waveforms:
         return np.broadcast_to(np.abs(values) if np.iscomplexobj(values) else values, self.x.shape)
 
     def _settings(self, settings: Settings) -> dict[str, float]:
-        return {key: float(self.raw(value).real.flat[0]) for key, value in settings}
+        values = {key: float(self.raw(value).real.flat[0]) for key, value in settings}
+        # As in ngspice: `to=0` is the end of a time or frequency axis, and a DC window may run either way.
+        if any(isinstance(self.names.get(axis), np.ndarray) for axis in ("time", "frequency")):
+            if values.get("to") == 0:
+                del values["to"]
+        elif values.get("from", -math.inf) > values.get("to", math.inf):
+            values["from"], values["to"] = values["to"], values["from"]
+        return values
 
     def measure(self, reading: Reading) -> float | None:
         """None if what it waits for does not happen, or the result is not a number."""
         try:
             with np.errstate(all="ignore"):
                 value = float(self._measure(reading))
-        except (_Missing, ArithmeticError):
+        except (_Missing, ArithmeticError, TypeError, ValueError):
             return None
         return value if math.isfinite(value) else None
 
@@ -100,7 +120,14 @@ class Waveforms:
         settings = self._settings(reading.settings)
         if function in ("thd", "amplitude", "phase"):
             return _harmonic(function, self.x, y, settings)
-        x, y = _window(self.x, y, settings.get("from", -math.inf), settings.get("to", math.inf))
+        start, stop = settings.get("from", -math.inf), settings.get("to", math.inf)
+        if settings.get("interpolate", 1):
+            x, y = _window(self.x, y, start, stop)
+        else:
+            inside = (self.x >= start) & (self.x <= stop)
+            if not inside.any():
+                raise _Missing
+            x, y = self.x[inside], y[inside]
         return _frequency(x, y, settings) if function == "frequency" else _statistic(function, x, y)
 
     def _place(self, event: Event) -> float:

@@ -210,12 +210,14 @@ def _real(vector: Array | None) -> Array | None:
 
 def _end(reading: Reading) -> float:
     """The time after which nothing can change a measure."""
+    if reading.needs_whole_sweep:
+        return math.inf
     if not reading.probes and not set(reading.names) & set(PLOT_VECTORS) and not reading.events:
         return 0.0
     if reading.function == "find" and reading.events[0].signal is None:
         end = dict(reading.events[0].settings)["at"]
     else:
-        end = dict(reading.settings).get("to", math.inf)
+        end = dict(reading.settings).get("to") or math.inf
     return end if isinstance(end, float) else math.inf
 
 

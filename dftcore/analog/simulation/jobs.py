@@ -241,8 +241,7 @@ class Compiler:
     @staticmethod
     def check_measure(measure: Measure, analysis: Analysis) -> None:
         reading = measure.reading
-        is_swept = reading.probes or any(name.endswith("spectrum") for name in reading.names)
-        if reading.function == "value" and is_swept and analysis.points > 1:
+        if reading.function == "value" and reading.is_waveform and analysis.points > 1:
             hint = "Say where, as in 'find v(out) at=1m', or how, as in 'max v(out)'."
             raise InputError(f"'{measure.name}' is a whole waveform, not one value", hint=hint)
         if reading.function in ("thd", "amplitude", "phase", "frequency") and analysis.kind != "tran":

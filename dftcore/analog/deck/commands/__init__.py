@@ -1,0 +1,1 @@
+"""Reading the command language of ngspice: `.control` blocks and start-up files."""
