@@ -89,7 +89,7 @@ class DeliveredVerilog:
 
 def read_deck(path: Path, graded: Deck) -> Deck:
     """`graded` tells what a file cannot: the dialect, and which subcircuits count as one device."""
-    deck = replace(Deck.load(path), mode=graded.compatibility, device_kinds=graded.device_kinds)
+    deck = replace(Deck.load(path), mode=graded.mode, device_kinds=graded.device_kinds)
     if missing := {each.path for each in graded.devices} - {each.path for each in deck.devices}:
         raise InputError(f"lacks the element {min(missing)}", path)
     return deck
