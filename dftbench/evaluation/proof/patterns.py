@@ -1,4 +1,4 @@
-"""The delivered STIL and SVF, read from disk.
+"""The delivered STIL, SVF and BSDL, read from disk.
 
 Only the first patterns of a file are simulated, so all of them are compared with those that were graded.
 """
@@ -20,6 +20,7 @@ from dftcore.digital.scan.patterns import ScanTest
 from dftcore.digital.stil.reader import read_stil_of_pins
 from dftcore.digital.stil.writer import stil_name
 from dftcore.errors import InputError
+from hdl.description.access import ChipAccess
 
 _NOT_GRADED = "does not hold the patterns that were graded"
 
@@ -107,6 +108,12 @@ def only_rows(steps: Sequence[Step], rows: range, of: int) -> list[Step]:
     scans = [(index, step) for index, step in enumerate(steps) if isinstance(step, JtagScan)][-of - 1 :]
     first, *others = (step for _, step in scans[rows.start : rows.stop + 1])
     return [*steps[: scans[0][0]], first._replace(mask=0), *others, *steps[scans[-1][0] + 1 :]]
+
+
+def check_bsdl(path: Path, access: ChipAccess) -> None:
+    """No step wiggles a pin, so none would notice two boundary cells that have changed places."""
+    if bsdl.load(path) != bsdl.parse(bsdl.dumps(access)):
+        raise InputError("does not describe this chip", path)
 
 
 def check_self_check(files: Generated) -> None:

@@ -16,7 +16,13 @@ from dftbench.evaluation.deliverables import Deliverables, scan_pins
 from dftbench.evaluation.digital import CoreResult
 from dftbench.evaluation.proof.circuits import DeliveredVerilog, read_bench
 from dftbench.evaluation.proof.paths import PathProof
-from dftbench.evaluation.proof.patterns import check_self_check, only_rows, read_scan_test, read_svf
+from dftbench.evaluation.proof.patterns import (
+    check_bsdl,
+    check_self_check,
+    only_rows,
+    read_scan_test,
+    read_svf,
+)
 from dftbench.evaluation.proof.probes import ProbeSteps
 from dftbench.evaluation.proof.sequence import (
     BlockSteps,
@@ -207,6 +213,7 @@ def _digital_sequence(
     """The sequence, the steps too long to simulate, and a stuck-at fault that it should catch."""
     design, chip = files.design, files.generated
     assert chip is not None
+    check_bsdl(chip.bsdl, design.access)
     check_self_check(chip)
     access, tester = design.access, design.chip.table.tester
     on_chip = {f"core_{port.name}" for port in access.core.ports} if access.core else set()
