@@ -24,19 +24,31 @@ _RAIL_MARGIN = 0.002
 _STEP_ERROR = 0.1
 """How far a third of the time step may move a signature, as a share of its window."""
 _MOST_HALVINGS = 2
+_CORNER_GUARD = 0.1
+"""How far inside its window a corner's signature lies, as a share of the window without corners."""
 _NARROWEST = 1e-3
 """Volts. Narrower than this, a comparator cannot decide."""
 
 
-def design(scheme: Scheme, *, simulator: Simulator | None = None, progress: Progress = silent) -> SelfTest:
-    """Fit a scheme to its block and set its pass windows."""
+def design(
+    scheme: Scheme,
+    *,
+    simulator: Simulator | None = None,
+    progress: Progress = silent,
+    corners: Sequence[Scheme] = (),
+) -> SelfTest:
+    """Fit a scheme to its block and set its pass windows.
+
+    `corners` are the same scheme on the block under other conditions, whose signatures the windows take in.
+    """
     with borrowed(simulator) as simulator:
         lab = Lab(scheme, simulator, progress)
         progress(f"fitting '{scheme.name}' to the block", 0, 0)
         setup = scheme.search(lab)
         check_fit(scheme, setup.clock, setup.timing)
+        corner_labs = [Lab(each, simulator, progress) for each in corners]
         for halvings in range(_MOST_HALVINGS + 1):
-            test = _calibrate(scheme, lab, replace(setup, max_step=setup.max_step / 2**halvings))
+            test = _calibrate(scheme, lab, replace(setup, max_step=setup.max_step / 2**halvings), corner_labs)
             nominal = _nominal(lab, test)
             if not (unsure := _moved_by_the_time_step(lab, test, nominal)):
                 break
@@ -50,7 +62,7 @@ def design(scheme: Scheme, *, simulator: Simulator | None = None, progress: Prog
         return test
 
 
-def _calibrate(scheme: Scheme, lab: Lab, setup: Setup) -> SelfTest:
+def _calibrate(scheme: Scheme, lab: Lab, setup: Setup, corners: Sequence[Lab]) -> SelfTest:
     draft, variation = assemble(scheme, lab, setup, {}), lab.plan.monte_carlo
     if draft.senses:
         # Dividers err by more or less with their ratio, so put them near their final levels first.
@@ -62,9 +74,18 @@ def _calibrate(scheme: Scheme, lab: Lab, setup: Setup) -> SelfTest:
     if len(usable) < 0.75 * len(readings):
         cause = f"only {len(usable)} of {len(readings)} Monte Carlo samples give a signature"
         raise lab.scheme.unfit(cause, "Check the table [monte_carlo], or set the scheme's options yourself.")
-    test = assemble(
-        scheme, lab, setup, _windows(draft, lambda each: _limits(draft, each, usable, variation.sigma))
-    )
+    at_corners = [run_cases(each, replace(draft, rails=each.rails), [NOMINAL])[0] for each in corners]
+
+    def limits(signature: Signature) -> tuple[float, float]:
+        low, high = _limits(draft, signature, usable, variation.sigma)
+        # A count's limits have their own allowance, and must stay between whole counts.
+        guard = 0.0 if signature.kind == "count" else _CORNER_GUARD * (high - low)
+        for reading in (each for each in at_corners if _usable(draft, each)):
+            below, above = _limits(draft, signature, [reading, reading], variation.sigma)
+            low, high = min(low, below - guard), max(high, above + guard)
+        return low, high
+
+    test = assemble(scheme, lab, setup, _windows(draft, limits))
     test = replace(test, windows=_sure_alarms(test, usable))
     values = [reading.values(test) for reading in usable]
     samples = {name: [each[name] for each in values] for name in values[0]}

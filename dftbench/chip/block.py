@@ -194,6 +194,7 @@ class AnalogBlock:
             confirm=table.confirm,
             defects=table.defects,
             monte_carlo=table.monte_carlo or (MonteCarlo() if unlimited else None),
+            corners=table.corners,
             test=[
                 *(_stated_limits_only(tests) if stated and not table.monte_carlo else tests),
                 *self.dac_tests,

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from dftcore.analog.converters import MAX_BITS
 from dftcore.analog.measures.syntax import parse_reading
+from dftcore.analog.pdk.corners import Corners
 from dftcore.analog.plan import Options
 from dftcore.analog.variation import MonteCarlo
 from dftcore.config import InputFile, Names, NotNegative, Positive, Quantity, Table, checked, invalid
@@ -95,6 +96,8 @@ class SequenceTable(Table):
     """What is checked; every reading if empty."""
     monte_carlo: MonteCarlo | None = None
     """Sets the missing limits, and measures the yield loss."""
+    corners: Corners = []
+    """Those at which a good chip must pass it as well."""
     options: Options = {}
     """For ngspice."""
     max_step: Positive | None = None
@@ -109,8 +112,12 @@ class SequenceTable(Table):
         if bool(self.steps) == bool(self.cocotb):
             raise invalid("give either steps or cocotb")
         if self.monte_carlo and self.monte_carlo.params:
-            cause = "a sequence's samples cannot use a PDK's own statistics"
-            raise invalid(cause, "Give spreads in its place.", ["monte_carlo", "params"])
+            cause = "a sequence's samples cannot switch on a deck's random functions"
+            raise invalid(
+                cause,
+                "Remove it: a known PDK's process statistics are used anyway.",
+                ["monte_carlo", "params"],
+            )
         if self.test and not self.cocotb:
             raise invalid("this names a test of the file `cocotb`", "Remove it.", ["test"])
         if (self.clock or any(step.cycles for step in self.steps)) and not self.period:

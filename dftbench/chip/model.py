@@ -73,6 +73,12 @@ class Chip:
         scan = access.model_copy(update={"name": "scan and boundary scan", "chains": 1})
         return [VariantTable(name="no DFT"), *([scan] if self.core else []), access]
 
+    @property
+    def has_corners(self) -> bool:
+        return any(each.corners for each in self.table.blocks) or any(
+            each.corners for each in self.table.sequences
+        )
+
     def variant(self, name: str | None) -> VariantTable:
         """By default the last that has a TAP."""
         if name is None:

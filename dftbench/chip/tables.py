@@ -152,6 +152,12 @@ class TesterTable(Table):
     """Of the instruments on AT1 and AT2."""
     capacitance: Positive = 50e-12
     """Of AT1 and of AT2, each with its cable."""
+    voltage_resolution: NotNegative = 100e-6
+    """The smallest difference in volts that it can tell. No limit lies nearer than this to a good value."""
+    current_resolution: NotNegative = 1e-9
+    """The same in amperes."""
+    leakage: NotNegative = 2e-9
+    """The most amperes that leak in a channel and its fixture. It adds to `current_resolution`."""
 
 
 class GoalsTable(Table):
@@ -172,7 +178,7 @@ class GoalsTable(Table):
     data_bits: NotNegative | None = None
     """The most tester data."""
     yield_loss: Fraction | None = None
-    """The largest share of good chips rejected."""
+    """The largest share of good chips rejected. It is met if the upper 95 % bound is no larger."""
     normal_effect: NotNegative | None = None
     """The largest share of an analog limit's margin that the idle test circuitry may use up."""
     cheapest: Literal["area", "extra_pins", "test_time"] = "area"
@@ -198,6 +204,9 @@ class ChipTable(Table):
     converters: list[ConverterTable] = Field(default=[], alias="converter")
     sampling: Sampling | None = None
     """Simulate only a sample of the chip's analog defects, the same in every variant."""
+    max_yield_samples: int | None = Field(default=None, ge=1, le=1_000_000)
+    """The most good samples that each test gets in order to settle the goal `yield_loss`. By default 5,000;
+    1,000 in a variant with an analog self-test, and 400 in a chip with a sequence."""
     switches: Switches = Field(default_factory=Switches)
     tester: TesterTable = Field(default_factory=TesterTable)
     variants: list[VariantTable] = Field(default=[], alias="variant", max_length=MAX_VARIANTS)

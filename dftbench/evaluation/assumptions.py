@@ -10,6 +10,7 @@ from dftbench.chip.connection_tables import SequenceTable
 from dftbench.chip.model import Chip
 from dftbench.chip.surroundings import SOLID_HIGH, SOLID_LOW
 from dftbench.chip.tables import GATE_AREA
+from dftcore.analog.pdk.corners import Corner
 from dftcore.quantity import format_quantity
 from dftcore.wording import first_few
 
@@ -27,11 +28,12 @@ _ANALOG = (
     "the rest of the chip. Its supply current is taken to be measurable apart from that of any other part, "
     "and the bus carries the ABMs of those blocks only.",
     "A node that only its ABM reaches and that no measure reads is read all the same, against Monte Carlo "
-    "limits: from the block's spreads, or else from the default ones.",
+    "limits.",
     "An escape is a test hole if it takes the block without DFT outside the limits of any of its measures. "
     "One within limits may still harm what no measure looks at.",
     "The blocks' area is estimated from their devices' sizes, or else from their values, without wiring.",
-    "Yield loss is the share of fresh Monte Carlo samples that fail, with the tests taken as independent.",
+    "Yield loss is the share of fresh Monte Carlo samples that fail, with the tests taken as independent. "
+    "Its bound is the upper end of Wilson's 95 % interval, for the fewest samples that any test has.",
 )
 
 
@@ -54,7 +56,10 @@ def assumptions(chip: Chip) -> Iterator[str]:
     yield (
         f"The tester {contact} the analog pins, takes {format_quantity(tester.measurement_time, 's')} for a "
         f"reading, and loads AT1 and AT2 with {format_quantity(tester.capacitance, 'F')} and "
-        f"{format_quantity(tester.meter_resistance, 'Ω')}."
+        f"{format_quantity(tester.meter_resistance, 'Ω')}. It resolves "
+        f"{format_quantity(tester.voltage_resolution, 'V')} and "
+        f"{format_quantity(tester.current_resolution, 'A')}, and leaks up to "
+        f"{format_quantity(tester.leakage, 'A')}."
     )
     ohms = " to ".join(dict.fromkeys(format_quantity(each, "Ω") for each in switches.resistance))
     model = f"switches of {ohms}" if switches.level == "switch" else "CMOS transmission gates"
@@ -109,8 +114,17 @@ def _of_sequence(sequence: SequenceTable) -> str:
     if spread := sequence.monte_carlo:
         limits = f"any missing limits from {spread.samples} Monte Carlo samples at {spread.sigma:g} sigma"
     elif not any((each.min, each.max) != (None, None) for each in sequence.measures):
-        limits = "limits from Monte Carlo with the default spreads"
-    return f"The sequence '{sequence.name}' runs on a core without delays, and has {limits}."
+        limits = "limits from Monte Carlo"
+    return f"The sequence '{sequence.name}' runs on a core without delays, and has {limits}. " + (
+        f"{_of_corners(sequence.corners)} Its samples take a PDK's process statistics, but not its mismatch."
+    )
+
+
+def _of_corners(corners: Sequence[Corner]) -> str:
+    names = "; ".join(corner.label for corner in corners)
+    return (
+        f"Its corners are: {names}." if corners else "It has no corners, so its limits may not hold at them."
+    )
 
 
 def _of_block(block: AnalogBlock) -> str:
@@ -119,8 +133,14 @@ def _of_block(block: AnalogBlock) -> str:
         limits = "no test of its own"
     if spread := block.plan.monte_carlo:
         limits = f"Monte Carlo limits at {spread.sigma:g} sigma, {spread.samples} samples, seed {spread.seed}"
+        if pdk := spread.pdk(block.deck):
+            limits += (
+                f", with the statistics of {pdk.name} for the process variation of {len(pdk.process)} "
+                f"devices and the mismatch of {len(pdk.mismatch)}"
+            )
     return (
         f"{block.name}: {', '.join(settings.kinds)} defects; shorts of "
         f"{format_quantity(settings.short, 'Ω')}, opens of {format_quantity(settings.open, 'Ω')}, "
-        f"{settings.gate_open} open gates, {settings.weights} weights; {limits}."
+        f"{settings.gate_open} open gates, {settings.weights} weights; {limits}. "
+        f"{_of_corners(block.plan.corners)}"
     )

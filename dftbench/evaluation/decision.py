@@ -18,7 +18,7 @@ def _judged(variant: VariantFigures, key: str) -> float | None:
     if key == "analog_coverage" and variant.analog_coverage_interval:
         # An estimate meets a goal only if its whole interval does.
         return variant.analog_coverage_interval[0]
-    return variant.figure(key)
+    return variant.figure("yield_loss_bound" if key == "yield_loss" else key)
 
 
 def _shortfalls(variant: VariantFigures, goals: GoalsTable) -> dict[str, float]:
@@ -65,7 +65,7 @@ def _coverage(variant: VariantFigures) -> float:
 
 def _is_sound(variant: VariantFigures) -> bool:
     """One that is not is never recommended, whatever its figures."""
-    return variant.proof.passed is not False
+    return variant.proof.passed is not False and not variant.breaks_spec
 
 
 def ranked(variants: Sequence[VariantFigures], goals: GoalsTable) -> list[VariantFigures]:
@@ -88,11 +88,12 @@ def recommend(variants: Sequence[VariantFigures], goals: GoalsTable) -> tuple[Va
     """The variant, if any will do, and the reason."""
     fit = [each for each in ranked(variants, goals) if _is_sound(each) and not missed_goals(each, goals)]
     if not fit:
-        blocked = any(not missed_goals(each, goals) for each in variants)
-        return (
-            None,
-            "No variant that meets the goals passes its proof." if blocked else "No variant meets the goals.",
-        )
+        blocked = [each for each in variants if not missed_goals(each, goals)]
+        if any(not each.breaks_spec for each in blocked):
+            return None, "No variant that meets the goals passes its proof."
+        if broken := dict.fromkeys(name for each in blocked for name in each.breaks_spec):
+            return None, f"Each variant that meets the goals breaks a specification: {', '.join(broken)}."
+        return None, "No variant meets the goals."
     best = fit[0]
     if not stated_goals(goals):
         return best, "No goals are given, so this is the variant with the highest coverage."

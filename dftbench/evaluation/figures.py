@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from dftbench.chip.tables import VariantTable
 from dftbench.evaluation import decision
 from dftbench.evaluation.analog.figures import block_figures, connection_figures
 from dftbench.evaluation.analog.sample import DefectSample
+from dftbench.evaluation.analog.spreads import generic_spreads
 from dftbench.evaluation.analog.study import AnalogFindings
 from dftbench.evaluation.analog.suggestions import Suggestion
 from dftbench.evaluation.assumptions import assumptions
@@ -101,12 +102,10 @@ def _variant_figures(result: VariantResult, sample: DefectSample) -> VariantFigu
     coverage = Coverage.of(each for block in blocks.values() for each in block.results)
     estimate = sample.estimate({name: block.results for name, block in blocks.items()})
     is_sampled = estimate.interval is not None
-    losses = [block.tester.yield_loss for block in blocks.values()]
-    losses += [block.self_test.yield_loss for block in blocks.values() if block.self_test]
-    losses += [each.yield_loss for each in result.analog.sequences if not each.failure]
+    good_chips, generic = result.analog.good_chips, generic_spreads(result.analog)
     margins = [shift.margin_used for block in blocks.values() for shift in block.shifts]
     digital = _core_figures(design, core) if core else None
-    analog = [block_figures(name, result.analog, sample) for name in blocks]
+    analog = [block_figures(name, result.analog, sample, generic) for name in blocks]
     area = math.fsum(result.areas.values())
     without_dft = math.fsum(
         [digital.core_area if digital else 0, *(each.estimated_area or 0 for each in analog)]
@@ -118,13 +117,19 @@ def _variant_figures(result: VariantResult, sample: DefectSample) -> VariantFigu
         weighted_analog_coverage=None if is_sampled else coverage.weighted,
         analog_coverage_interval=estimate.interval,
         analog_sampled=sample.size if is_sampled else None,
+        corner_coverage=_corner_coverage(result.analog, sample),
         board_coverage=_board_coverage(design),
         area=area,
         area_overhead=area / without_dft if without_dft else None,
         extra_pins=len(design.extra_pins),
         test_time=math.fsum(each.seconds for each in result.efforts),
         data_bits=sum(each.bits for each in result.efforts),
-        yield_loss=None if None in losses else 1.0 - math.prod(1 - (loss or 0) for loss in losses),
+        yield_loss=good_chips.loss if good_chips else None,
+        yield_loss_bound=good_chips.interval[1] if good_chips else None,
+        yield_samples=good_chips.samples if good_chips else None,
+        breaks_spec=result.analog.broken,
+        generic_spreads=[str(each) for each in generic],
+        rests_on_generic=sorted({key for each in generic for key in each.figures}),
         normal_effect=None if None in margins else max(filter(None, margins), default=0.0),
         areas=dict(result.areas),
         pins=design.extra_pins,
@@ -138,6 +143,19 @@ def _variant_figures(result: VariantResult, sample: DefectSample) -> VariantFigu
         pareto=False,
         missed_goals=[],
     )
+
+
+def _corner_coverage(findings: AnalogFindings, sample: DefectSample) -> float | None:
+    if not findings.chip.has_corners:
+        return None
+    held = {
+        name: [
+            each if each.defect.id in block.robust else replace(each, verdict="undetected")
+            for each in block.results
+        ]
+        for name, block in findings.blocks.items()
+    }
+    return sample.estimate(held).coverage
 
 
 def _proof_figures(trials: Sequence[ProofRun], core: CoreResult | None) -> ProofFigures:

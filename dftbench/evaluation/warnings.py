@@ -9,6 +9,7 @@ from dftbench.chip.design import VariantDesign
 from dftbench.evaluation.analog.study import AnalogFindings
 from dftbench.evaluation.deliverables import Deliverables
 from dftbench.evaluation.digital import CoreResult
+from dftcore.analog.campaign.baseline import shown
 from dftcore.wording import first_few
 
 _SHOWN_PORTS = 8
@@ -29,11 +30,36 @@ def variant_warnings(
         if ports := [port for port in core.reach.left_out if port not in connected]:
             yield f"Scan through pins leaves out {first_few(ports, _SHOWN_PORTS)}; {_TAP_HINT}."
         if ports := [port for port in core.reach.left_out if port in connected]:
-            shown = first_few(ports, _SHOWN_PORTS)
-            yield f"Scan through pins tests {shown} only as far as the blocks' own tests allow; {_TAP_HINT}."
+            names = first_few(ports, _SHOWN_PORTS)
+            yield f"Scan through pins tests {names} only as far as the blocks' own tests allow; {_TAP_HINT}."
     for name, block in findings.blocks.items():
         notes = (*block.self_test.test.notes, *block.self_test.warnings) if block.self_test else ()
         yield from (f"{name}: {text}" for text in findings.chip.blocks[name].defects.notes)
         yield from (f"{name}: {text}" for text in dict.fromkeys((*block.tester.warnings, *notes)))
+        for measure, outside in block.broken.items():
+            yield f"{name}: the DFT breaks the specification of '{measure}': a good block gives {outside}."
+        for shift in (each for each in block.shifts if each.measure not in block.broken):
+            if shift.margin_used is None or shift.margin_used > 1:
+                yield (
+                    f"{name}: the DFT moves '{shift.measure}' from {shown(shift.before)} to "
+                    f"{shown(shift.after)}, outside what Monte Carlo gives without it. "
+                    "Give it min and max if that matters."
+                )
     for sequence in (each for each in findings.sequences if each.failure):
-        yield f"The sequence '{sequence.name}' earns nothing: with this DFT, {sequence.failure}."
+        effect = "breaks its specification" if sequence.broken else "earns nothing"
+        yield f"The sequence '{sequence.name}' {effect}: with this DFT, {sequence.failure}."
+    yield from _open_yield_goal(findings)
+
+
+def _open_yield_goal(findings: AnalogFindings) -> Iterator[str]:
+    goal, found = findings.chip.table.goals.yield_loss, findings.good_chips
+    if goal is None or findings.broken:
+        return
+    if found is None:
+        yield "The goal for the yield loss cannot be judged: give each block and sequence a `monte_carlo`."
+    elif found.leaves_open(goal):
+        needed = found.samples_needed(goal)
+        remedy = "no number of samples can"
+        if needed:
+            remedy = f"that takes at least {needed:,}, and `max_yield_samples` is {findings.most_samples:,}"
+        yield f"{found.samples:,} samples cannot settle the goal of {100 * goal:g} % yield loss: {remedy}."

@@ -11,6 +11,8 @@ from dftbench.report.model.report import Report
 from dftbench.report.model.variant import VariantFigures
 from dftcore.quantity import format_quantity
 
+GENERIC_MARK = "†"
+
 
 def area(square_microns: float) -> str:
     return f"{square_microns:,.0f} µm²"
@@ -27,6 +29,34 @@ def estimate(fraction: float | None, interval: tuple[float, float] | None) -> st
         return percent(fraction)
     value, low, high = (round(100 * each, 6) for each in (fraction, *interval))
     return f"{math.floor(value)} % ({math.floor(low)} to {math.ceil(high)} %)"
+
+
+def yield_text(loss: float, bound: float, samples: int) -> str:
+    """As in "0 of 50, under 7.1 %". Tests with different numbers of samples may add up to no whole count."""
+    lost = round(loss * samples, 6)
+    seen = f"{lost:,.0f} of {samples:,}" if lost.is_integer() else f"{100 * loss:.2g} %"
+    if loss == 1:
+        return seen
+    return f"{seen}, under {100 * bound:{'.1f' if bound >= 0.01 else '.2g'}} %"
+
+
+def verdict_notes(report: Report) -> list[str]:
+    """What breaks a specification, and what the figures with the mark rest on."""
+    notes = [
+        f"'{each.name}' breaks the specification of {', '.join(each.breaks_spec)}, and cannot be recommended."
+        for each in report.variants
+        if each.breaks_spec
+    ]
+    if spreads := dict.fromkeys(text for each in report.variants for text in each.generic_spreads):
+        notes.append(
+            f"{GENERIC_MARK} rests on generic spreads, which are placeholders and not your process's. "
+            "At one sigma they are:"
+        )
+        notes += (f"  {text}" for text in spreads)
+        notes.append(
+            'Give your own in `monte_carlo`, with statistics = "pdk" to keep those of a PDK as well.'
+        )
+    return notes
 
 
 def sample_note(variant: VariantFigures) -> str:
@@ -54,6 +84,14 @@ class Metric:
         return self.key.endswith("coverage")
 
     def text(self, variant: VariantFigures) -> str:
+        text = self._plain_text(variant)
+        key = "analog_coverage" if self.key == "corner_coverage" else self.key
+        if self.key == "normal_effect" and variant.breaks_spec:
+            return f"{text}, breaks spec"
+        is_generic = key in variant.rests_on_generic and variant.figure(self.key) is not None
+        return f"{text} {GENERIC_MARK}" if is_generic else text
+
+    def _plain_text(self, variant: VariantFigures) -> str:
         value = variant.figure(self.key)
         if value is None:
             return "unknown"
@@ -63,16 +101,21 @@ class Metric:
             return estimate(value, variant.analog_coverage_interval)
         if self.key == "area" and variant.area_overhead:
             return f"{self.show(value)} ({share(variant.area_overhead)})"
+        if self.key == "yield_loss" and variant.yield_samples and variant.yield_loss_bound is not None:
+            return yield_text(value, variant.yield_loss_bound, variant.yield_samples)
         return self.show(value)
 
     def goal(self, report: Report) -> str:
         goal = report.goals.get(self.key)
+        if goal is not None and self.key == "yield_loss":
+            return f"≤ {100 * goal:g} %"
         return "" if goal is None else f"{'≥' if self.is_merit else '≤'} {self.show(goal)}"
 
 
 METRICS = (
     Metric("digital_coverage", "digital coverage", percent, "digital"),
     Metric("analog_coverage", "analog coverage", percent, "analog"),
+    Metric("corner_coverage", "at every corner", percent, "corner_coverage"),
     Metric("board_coverage", "board coverage", percent, "board_coverage"),
     Metric("area", "added area", area),
     Metric("extra_pins", "extra pins", str),

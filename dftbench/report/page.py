@@ -26,6 +26,7 @@ def render_page(report: Report) -> str:
         "share": lambda value: "unknown" if value is None else metrics.share(value),
         "estimate": metrics.estimate,
         "sample_note": metrics.sample_note,
+        "verdict_notes": metrics.verdict_notes,
         "area": metrics.area,
         # Adding zero turns the -0.0 of a rounded small value into 0.0.
         "signed": lambda value: "–" if value is None else f"{round(value, 2) + 0.0:+.2f}",

@@ -27,7 +27,9 @@ def step_of(report: Report) -> VariantStep | None:
     changes: dict[str, list[str]] = {"buys": [], "costs": [], "leaves open": []}
     for metric in metrics_of(report):
         before, after = start.figure(metric.key), end.figure(metric.key)
-        if metric.text(start) == metric.text(end):
+        if metric.key == "yield_loss" and before == after:
+            before, after = start.yield_loss_bound, end.yield_loss_bound
+        if metric.text(start) == metric.text(end) or before == after:
             continue
         if before is None or after is None:
             side = "leaves open"

@@ -8,7 +8,7 @@ from pydantic import JsonValue
 
 from dftbench.console import columns
 from dftbench.report.escapes import effect_lines, tally, worst_first
-from dftbench.report.metrics import METRICS, metrics_of, proof_text, sample_note
+from dftbench.report.metrics import METRICS, metrics_of, proof_text, sample_note, verdict_notes
 from dftbench.report.model.analog import HOLE, BlockFigures
 from dftbench.report.model.report import Report
 from dftbench.report.step import step_of
@@ -21,6 +21,7 @@ def brief(report: Report) -> dict[str, JsonValue]:
     """The report without its curves, waveforms and lists of escapes."""
     keys = {"name", *(each.key for each in METRICS), "pareto", "missed_goals", "files", "warnings"}
     keys |= {"analog_coverage_interval", "analog_sampled", "area_overhead", "rank"}
+    keys |= {"yield_loss_bound", "yield_samples", "breaks_spec", "generic_spreads", "rests_on_generic"}
     variants: list[JsonValue] = [
         each.model_dump(mode="json", include=keys, exclude_unset=True) | {"proof": each.proof.passed}
         for each in report.variants
@@ -52,7 +53,7 @@ def summary(report: Report) -> str:
         lines += [f"  {side}: {'; '.join(changes)}" for side, changes in step.changes.items()]
     if note := sample_note(report.focus):
         lines.append(note)
-    return "\n".join([*lines, *_escapes(report), *_problems(report)])
+    return "\n".join([*lines, *verdict_notes(report), *_escapes(report), *_problems(report)])
 
 
 def _escapes(report: Report) -> Iterator[str]:
@@ -94,5 +95,7 @@ def _problems(report: Report) -> Iterator[str]:
                 f"the good chip fails {failed.name}: {failed.detail}" if failed else f"{trial.fault} passes"
             )
             yield f"FAILED: in the proof of '{variant.name}', {what}."
-    if count := len({text for variant in report.variants for text in variant.warnings}):
-        yield f"The report lists {count} warning{'s' * (count > 1)}."
+    for text in dict.fromkeys(text for variant in report.variants for text in variant.warnings):
+        names = [f"'{variant.name}'" for variant in report.variants if text in variant.warnings]
+        where = "" if len(names) == len(report.variants) else f" for {', '.join(names)}"
+        yield f"Warning{where}: {text}"

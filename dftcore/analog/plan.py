@@ -17,6 +17,7 @@ from dftcore.analog.deck.dialects import check_mode, merged_options
 from dftcore.analog.defects.settings import Change, DefectsTable
 from dftcore.analog.measures.analysis import check_analysis
 from dftcore.analog.measures.measure import Measure as Measure
+from dftcore.analog.pdk.corners import Corners
 from dftcore.analog.variation import MonteCarlo
 from dftcore.config import (
     FormatVersion,
@@ -86,6 +87,8 @@ class AnalogPlan(Table):
     """Repeat a transient that detects a defect with tighter tolerances, and believe that run."""
     defects: DefectsTable = Field(default_factory=DefectsTable)
     monte_carlo: MonteCarlo | None = None
+    corners: Corners = []
+    """The library sections, supplies and temperatures at which a good block must pass as well."""
     sampling: Sampling | None = None
     tests: list[AnalogTest] = Field(default=[], alias="test")
     """The deck's own analyses and `.meas` lines if empty."""
@@ -99,6 +102,10 @@ class AnalogPlan(Table):
 
     @model_validator(mode="after")
     def _unique_names(self) -> Self:
+        labels = [corner.label for corner in self.corners]
+        for index, label in enumerate(labels):
+            if label in labels[:index]:
+                raise invalid(f"two corners are named '{label}'", "Remove or rename one.", ["corners", index])
         tests: set[str] = set()
         measures: set[str] = set()
         for index, test in enumerate(self.tests):
@@ -143,6 +150,14 @@ class AnalogPlan(Table):
     def blame(self, *key: str | int) -> AbstractContextManager[None]:
         """Give an error that names no file the place of `key` in the plan."""
         return self._origin.blame(*key)
+
+    def corner_decks(self, deck: Deck) -> dict[str, Deck]:
+        """`deck` at each corner, by the corner's name."""
+        decks = {}
+        for index, corner in enumerate(self.corners):
+            with self.blame("corners", index):
+                decks[corner.label] = corner.apply(deck)
+        return decks
 
     def load_deck(self, source: DeckSource | None = None) -> Deck:
         """The plan's deck, or the given one, with the plan's options and parameters."""

@@ -18,8 +18,9 @@ import random
 import statistics
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck.devices import PASSIVES, Device
@@ -27,11 +28,18 @@ from dftcore.analog.deck.editor import DeckEditor
 from dftcore.analog.defects.settings import Change
 from dftcore.analog.measures.measure import Measure
 from dftcore.analog.ngspice.protocol import Limit
+from dftcore.analog.pdk.statistics import PdkStatistics, pdk_statistics
 from dftcore.config import NotNegative, Positive, Quantity, Table
 from dftcore.errors import InputError
 
 # ngspice's own default tolerances: smaller differences are solver noise.
 _VOLTAGE_FLOOR, _CURRENT_FLOOR = 1e-6, 1e-12
+SPREADS_BY_KIND = {
+    **{kind: (kind,) for kind in PASSIVES},
+    **dict.fromkeys(("bjt", "diode"), ("saturation_current",)),
+    **dict.fromkeys(("mosfet", "jfet"), ("current_factor", "threshold")),
+}
+_OWN_VARIATION = frozenset({"params", "scale"}).union(*SPREADS_BY_KIND.values())
 
 
 class Spread(Table):
@@ -48,6 +56,9 @@ class MonteCarlo(Table):
     sigma: Positive = 5
     """Limits lie this many standard deviations from the mean."""
     seed: int = 0
+    statistics: Literal["pdk", "spreads"] = "pdk"
+    """With "pdk", a recognised PDK's own statistics vary its devices, and the spreads vary all that these
+    leave out. The default is "spreads" in a table that gives a spread, `scale` or `params`."""
     scope: list[str] | None = None
     """The instances that vary; by default those that get defects."""
     scale: NotNegative = 1
@@ -72,6 +83,25 @@ class MonteCarlo(Table):
     instrument: NotNegative = 1e-3
     """The instruments' error as a fraction of the reading, one sigma."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_own_spreads(cls, given: Any) -> Any:
+        has_own = isinstance(given, dict) and _OWN_VARIATION.intersection(given)
+        return {"statistics": "spreads", **given} if has_own else given
+
+    def pdk(self, deck: Deck) -> PdkStatistics | None:
+        """The statistics that samples of this deck use, if there are any."""
+        found = pdk_statistics(deck) if self.statistics == "pdk" and self.scale else None
+        return found if found and (found.process or found.mismatch) else None
+
+    def spread(self, name: str, device: Device, pdk: PdkStatistics | None) -> tuple[float, float]:
+        """The process and mismatch sigmas that a device gets on top of its own statistics."""
+        given: Spread = getattr(self, name)
+        return (
+            0.0 if pdk and device.path in pdk.process else given.process,
+            0.0 if pdk and device.path in pdk.mismatch else given.mismatch,
+        )
+
 
 @functools.lru_cache(maxsize=16_384)
 def _normal(key: str) -> float:
@@ -92,10 +122,10 @@ class Sample:
     def _gauss(self, what: str, sigma: float) -> float:
         return sigma and sigma * self.settings.scale * _normal(self._key(what))
 
-    def _shift(self, spread: str, device: Device) -> float:
-        sigmas: Spread = getattr(self.settings, spread)
-        shared = self._gauss(f"{spread}/{device.kind}/{device.polarity}", sigmas.process)
-        return shared + self._gauss(f"{spread}/{device.path}", sigmas.mismatch)
+    def _shift(self, spread: str, device: Device, pdk: PdkStatistics | None) -> float:
+        process, mismatch = self.settings.spread(spread, device, pdk)
+        shared = self._gauss(f"{spread}/{device.kind}/{device.polarity}", process)
+        return shared + self._gauss(f"{spread}/{device.path}", mismatch)
 
     @property
     def seed(self) -> int:
@@ -107,32 +137,37 @@ class Sample:
         span = self.settings.temperature
         return random.Random(self._key("temperature")).uniform(*span) if span else None
 
-    def apply(self, editor: DeckEditor[Deck]) -> None:
+    def apply(self, editor: DeckEditor[Deck], pdk: PdkStatistics | None = None) -> None:
+        """With `pdk`, the editor has to hold its deck."""
         settings, deck = self.settings, editor.deck
+        if pdk:
+            pdk.draw_process(editor, lambda name: self._gauss(f"pdk/{name}", 1.0))
         for name, value in settings.params.items():
             editor.change(f":{name}", value)
         for name, sigma in settings.vary.items():
             is_global = name.lower() in deck.top.definitions
             editor.change(f":{name}" if is_global else name, f"*{1 + self._gauss(name.lower(), sigma)!r}")
         for device in deck.in_scope(self.scope if settings.scope is None else settings.scope):
-            self._vary_device(editor, device)
+            self._vary_device(editor, device, pdk)
         for name in settings.supplies:
             self._vary_supply(editor, deck.device(name))
 
-    def _vary_device(self, editor: DeckEditor[Deck], device: Device) -> None:
+    def _vary_device(self, editor: DeckEditor[Deck], device: Device, pdk: PdkStatistics | None) -> None:
         # Factors are log-normal, so that no spread makes a value negative.
         if device.kind in PASSIVES:
-            if shift := self._shift(device.kind, device):
+            if shift := self._shift(device.kind, device, pdk):
                 editor.change(device.path, f"*{math.exp(shift)!r}")
         elif device.kind in ("bjt", "diode"):
-            if shift := self._shift("saturation_current", device):
+            if shift := self._shift("saturation_current", device, pdk):
                 editor.scale(device.path, math.exp(shift))
         elif device.kind in ("mosfet", "jfet"):
-            if shift := self._shift("current_factor", device):
+            if shift := self._shift("current_factor", device, pdk):
                 editor.scale(device.path, math.exp(shift))
             # A source in series with the gate shifts the threshold of any model.
-            if shift := self._shift("threshold", device):
-                editor.add_between("v", *editor.cut(device.path, "g"), repr(shift * device.polarity))
+            if shift := self._shift("threshold", device, pdk):
+                outer, gate = editor.cut(device.path, "g")
+                editor.add_between("v", outer, gate, repr(shift * device.polarity))
+                editor.start_like(gate, outer, -shift * device.polarity)
 
     def _vary_supply(self, editor: DeckEditor[Deck], source: Device) -> None:
         shift = self._gauss(f"supply/{source.path}", self.settings.supply)
@@ -142,6 +177,7 @@ class Sample:
             # In series, so that it scales any waveform and the source still carries the current.
             outer, inner = editor.cut(source.path, "n")
             editor.add_between("e", inner, outer, f"{source.nets['p']} {inner} {shift!r}")
+            editor.start_like(inner, outer, 0.0)
         else:
             raise InputError(f"the supply '{source.path}' is not a voltage or current source")
 
@@ -173,6 +209,13 @@ def derive_limit(values: Iterable[float | None], measure: Measure, settings: Mon
     return Limit(mean - half, mean + half)
 
 
+def including(limit: Limit, value: float, measure: Measure, settings: MonteCarlo) -> Limit:
+    """A derived limit, widened until a chip with this value passes in spite of the instrument's error."""
+    guard = derive_limit((value, value), measure, settings)
+    bounds = [each for each in (limit.low, limit.high, guard.low, guard.high) if each is not None]
+    return Limit(min(bounds), max(bounds))
+
+
 def prediction_interval(values: Sequence[float], sigma: float) -> tuple[float, float]:
     """Limits that one more normal sample breaks as seldom as it would `sigma` true standard deviations."""
     # These are slow to import, and a plain campaign needs neither.
@@ -190,7 +233,7 @@ def held_out(settings: MonteCarlo, count: int) -> range:
     return range(settings.samples, settings.samples + count)
 
 
-def wilson_interval(successes: int, trials: int, confidence: float = 0.95) -> tuple[float, float]:
+def wilson_interval(successes: float, trials: int, confidence: float = 0.95) -> tuple[float, float]:
     z = statistics.NormalDist().inv_cdf((1 + confidence) / 2)
     p, k = successes / trials, z * z / trials
     half = math.sqrt(k * p * (1 - p) + k * k / 4)

@@ -57,7 +57,7 @@ def evaluate(
             nominal=nominal,
             results=results,
             bist_results=bist_results,
-            good_chips=_yield(scheme, lab, test),
+            good_chips=good_chips(scheme, lab, test, settings.monte_carlo.yield_samples),
             normal=normal_effect(lab, test),
             readout_gates=_gates(test) if count_gates else None,
             figures=scheme.characterise(lab, test),
@@ -72,10 +72,9 @@ def _gates(test: SelfTest) -> float:
     return readout_gates(test)
 
 
-def _yield(scheme: Scheme, lab: Lab, test: SelfTest) -> Yield:
+def good_chips(scheme: Scheme, lab: Lab, test: SelfTest, count: int) -> Yield:
     """On the samples that follow those which set the windows."""
-    variation = lab.plan.monte_carlo
-    indices = held_out(variation, variation.yield_samples)
+    indices = held_out(lab.plan.monte_carlo, count)
     good = [index for index, is_good in zip(indices, scheme.conforming(lab, indices), strict=True) if is_good]
     readings = run_cases(lab, test, [Case(sample=index) for index in good], "Monte Carlo for the yield")
     passed = [reading.verdict.passed if reading.verdict else None for reading in readings]

@@ -69,6 +69,11 @@ class Islands:
         if spreads:
             kept = [each for each in spreads.supplies if each.lower() not in joined.surroundings.stand_ins]
             spreads = spreads.model_copy(update={"supplies": kept})
+        for index, corner in enumerate(alone.table.corners):
+            for source in corner.supplies:
+                if stand_in := joined.surroundings.stand_ins.get(source.lower()):
+                    cause = f"{source} stands for {stand_in.driver}, which takes its place on the chip"
+                    raise alone.error(["corners", index], cause, "Name a source that stays in the bench.")
         table = joined.table.model_copy(update={"monte_carlo": spreads})
         check_plan(table.model_copy(update={"tests": tests}), joined.deck)
         usable = (_without(test, carrier.unusable) for test in tests)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from itertools import groupby
 from typing import Literal
@@ -15,6 +15,7 @@ from dftbench.chip.connected.nets import CORE, CoreTerminal, Terminal, Wire
 from dftbench.evaluation.analog.block import margin_used
 from dftbench.evaluation.analog.effects import EscapeEffects
 from dftbench.evaluation.analog.sample import DefectSample
+from dftbench.evaluation.analog.spreads import GenericSpreads
 from dftbench.evaluation.analog.study import AnalogFindings
 from dftbench.evaluation.analog.tester import TesterResult
 from dftbench.report.converters import converter_figures
@@ -46,7 +47,9 @@ _MOST_MOVES = 8
 _EFFECTS = {"detected": HOLE, "undetected": HARMLESS, "unknown": UNKNOWN}
 
 
-def block_figures(name: str, findings: AnalogFindings, sample: DefectSample) -> BlockFigures:
+def block_figures(
+    name: str, findings: AnalogFindings, sample: DefectSample, generic: Sequence[GenericSpreads]
+) -> BlockFigures:
     block, result = findings.chip.blocks[name], findings.blocks[name]
     estimate = sample.estimate({name: result.results})
     is_sampled = estimate.interval is not None
@@ -94,6 +97,7 @@ def block_figures(name: str, findings: AnalogFindings, sample: DefectSample) -> 
         curve=first_catches.most_common(),
         tester_yield_loss=tester.yield_loss,
         yield_samples=tester.good_chips.samples if tester.good_chips else 0,
+        generic_spreads=[str(each) for each in generic if each.block == name],
         bist=_bist_figures(result.self_test) if result.self_test else None,
         shifts=[ShiftEntry(**asdict(shift), unit=units.get(shift.measure, "")) for shift in result.shifts],
         escapes=escapes,

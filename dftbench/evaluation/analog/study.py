@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from bist import SelfTest
 from dftbench.chip.connected.benches import CoreDrive
@@ -19,7 +19,8 @@ from dftbench.evaluation.analog.core_access import CoreAccess
 from dftbench.evaluation.analog.effects import EscapeEffects, escape_effects
 from dftbench.evaluation.analog.sample import DefectSample
 from dftbench.evaluation.analog.suggestions import Suggestion, suggest_next
-from dftbench.evaluation.cache.keys import Keys
+from dftbench.evaluation.analog.yield_loss import ChipYield, most_samples
+from dftbench.evaluation.cache.keys import Keys, variation_key
 from dftbench.evaluation.cache.stages import Stages
 from dftbench.evaluation.sequences.circuit import SequenceCircuit, simulated_top
 from dftbench.evaluation.sequences.study import SequenceJudge, SequenceResult
@@ -51,6 +52,20 @@ class AnalogFindings:
     @property
     def self_tests(self) -> dict[str, SelfTest]:
         return {name: block.self_test.test for name, block in self.blocks.items() if block.self_test}
+
+    @property
+    def broken(self) -> list[str]:
+        """The measures whose given limits a good chip meets without this DFT, but not with it."""
+        names = [name for block in self.blocks.values() for name in block.broken]
+        return list(dict.fromkeys([*names, *(name for each in self.sequences for name in each.broken)]))
+
+    @property
+    def good_chips(self) -> ChipYield | None:
+        return ChipYield.of(self.blocks.values(), self.sequences)
+
+    @property
+    def most_samples(self) -> int:
+        return most_samples(self.chip.table.max_yield_samples, bool(self.self_tests), bool(self.sequences))
 
 
 class AnalogStudy:
@@ -125,7 +140,8 @@ class AnalogStudy:
             for name, baseline in self._baselines.items()
             if baseline
         }
-        return AnalogFindings(chip, core, blocks, sequences, (inputs, keys.sequences), effects)
+        findings = AnalogFindings(chip, core, blocks, sequences, (inputs, keys.sequences), effects)
+        return self._settled(self._at_corners(findings, inputs))
 
     def _effects(
         self, variant: VariantTable, name: str, baseline: Baseline, escapes: Sequence[Defect]
@@ -136,6 +152,89 @@ class AnalogStudy:
 
         inputs = Keys(self.chip).block(WITHOUT_DFT, name), escapes
         return self.stages.get("effects", f"{variant.name}: {name}", inputs, find)
+
+    def _settled(self, findings: AnalogFindings) -> AnalogFindings:
+        """With more good samples, for as long as they can settle the goal for the yield loss."""
+        goal, drawn = self.chip.table.goals.yield_loss, 0
+        while goal is not None and not findings.broken and (found := findings.good_chips):
+            count = found.next_samples(goal, findings.most_samples)
+            # A self-test counts only the samples that meet its scheme's specification, and may stay short.
+            if count is None or count <= drawn:
+                break
+            with self.stages.step(f"{findings.core_access.variant.name}: yield") as progress:
+                findings, drawn = self._with_good_chips(findings, count, progress), count
+        return findings
+
+    def _with_good_chips(self, findings: AnalogFindings, count: int, progress: Progress) -> AnalogFindings:
+        chip, variant = findings.chip, findings.core_access.variant
+        blocks, sequences = {}, []
+        for name, block in chip.blocks.items():
+            scheme = (
+                block.scheme(variant.bist[name], chip.deck(variant, block)) if name in variant.bist else None
+            )
+            study = BlockStudy(chip, block, self.simulator, progress)
+            blocks[name] = study.with_good_chips(findings.blocks[name], scheme, count)
+        for sequence, result in zip(chip.sequences, findings.sequences, strict=True):
+            good_chips = result.good_chips
+            if result.spreads and good_chips and good_chips.samples < count:
+                judge = self._judge(SequenceCircuit.of(chip, variant, sequence), progress)
+                judge.good_chip(with_yield=False)
+                good_chips = judge.good_chips(result.spreads, count)
+            sequences.append(replace(result, good_chips=good_chips))
+        return replace(findings, blocks=blocks, sequences=sequences)
+
+    def _at_corners(self, findings: AnalogFindings, inputs: object) -> AnalogFindings:
+        chip, variant = findings.chip, findings.core_access.variant
+        if not chip.has_corners:
+            return findings
+        blocks = dict(findings.blocks)
+        of_sequences = [
+            self._sequence_key(SequenceCircuit.of(chip, variant, each)) for each in chip.sequences
+        ]
+        for name in chip.blocks:
+            label, key = f"{variant.name}: {name} at the corners", (name, inputs, of_sequences)
+            robust = self.stages.get("corners", label, key, partial(self._robust, findings, name))
+            blocks[name] = replace(blocks[name], robust=robust)
+        return replace(findings, blocks=blocks)
+
+    def _robust(self, findings: AnalogFindings, name: str, progress: Progress) -> frozenset[str]:
+        """The ids of a block's defects that one set of tests detects nominally and at each of its corners.
+
+        Tests without corners count only for a block that has none either.
+        """
+        chip, variant, result = findings.chip, findings.core_access.variant, findings.blocks[name]
+        owner, held = chip.blocks[name], set(result.robust)
+
+        def left() -> list[Defect]:
+            return [
+                each.defect
+                for each in result.results
+                if each.verdict == "detected" and each.defect.id not in held
+            ]
+
+        for view in (each for each in chip.blocks.values() if each.has(owner)):
+            tester, defects = findings.blocks[view.name].tester, left()
+            if tester.limits and (view.plan.corners or not owner.plan.corners):
+                for each in (tester, *tester.at_corners()):
+                    results = each.tried_on(view, owner, defects, self.simulator, progress).results
+                    defects = [found.defect for found in results if found.verdict == "detected"]
+                held.update(defect.id for defect in defects)
+        for sequence, found in zip(chip.sequences, findings.sequences, strict=True):
+            if (
+                name in found.blocks
+                and not found.failure
+                and (sequence.table.corners or not owner.plan.corners)
+            ):
+                judge = self._judge(SequenceCircuit.of(chip, variant, sequence), progress)
+                judge.good_chip(with_yield=False)
+                held |= judge.detected_at_corners(name, left())
+        return frozenset(held)
+
+    def _sequence_key(self, circuit: SequenceCircuit) -> object:
+        template, table = circuit.template(self.chip, *self._plain_top), circuit.sequence.table
+        variation = variation_key(circuit.deck, table.monte_carlo, table.corners)
+        step = self.chip.table.tester.voltage_resolution
+        return circuit.deck.digest, variation, step, template.key, circuit.sequence, circuit.varying
 
     def _block(self, core: CoreAccess, name: str, inputs: object) -> BlockResult:
         chip, variant, block = core.chip, core.variant, core.chip.blocks[name]
@@ -166,9 +265,8 @@ class AnalogStudy:
     ) -> SequenceResult:
         circuit = SequenceCircuit.of(core.chip, core.variant, sequence)
         left = {name: _escapes(blocks[name]) for name in circuit.blocks}
-        template = circuit.template(self.chip, *self._plain_top)
         collapsing = [core.chip.blocks[name].table.defects.collapse for name in circuit.blocks]
-        inputs = circuit.deck.digest, template.key, sequence, circuit.varying, left, collapsing
+        inputs = self._sequence_key(circuit), left, collapsing
         label = f"{core.variant.name}: sequence {sequence.name}"
         return self.stages.get(
             "sequence", label, inputs, lambda progress: self._judge(circuit, progress).assess(left)

@@ -41,8 +41,9 @@ def suggest_next(
         # A block may lack a port that the ABM or the scheme needs.
         with suppress(InputError):
             scheme = block.scheme(name, study.chip.deck(changed, block)) if kind == "BIST" else None
-            results = study.assess(changed, core.under(changed), scheme, baseline, escapes).results
-            if caught := tuple(each.defect.id for each in results if each.verdict == "detected"):
+            tried = study.assess(changed, core.under(changed), scheme, baseline, escapes)
+            caught = tuple(each.defect.id for each in tried.results if each.verdict == "detected")
+            if caught and not tried.broken:
                 suggestions.append(Suggestion(block.name, kind, name, caught))
     return suggestions
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -11,7 +12,16 @@ from dftbench.chip.block import AnalogBlock
 from dftbench.chip.model import Chip
 from dftbench.chip.tables import VariantTable
 from dftbench.evaluation.cache.memo import digest, file_digest, script_digest, verilog_digest
+from dftcore.analog.deck.deck import Deck
+from dftcore.analog.pdk.corners import Corner
+from dftcore.analog.variation import MonteCarlo
 from dftcore.digital import bench
+
+
+def variation_key(deck: Deck, settings: MonteCarlo | None, corners: Sequence[Corner]) -> str:
+    """What samples and corners read beyond the nominal circuit."""
+    pdk = (settings or MonteCarlo()).pdk(deck)
+    return digest((pdk.deck if pdk else deck).statistical_text, [each.apply(deck).digest for each in corners])
 
 
 class Keys:
@@ -54,6 +64,7 @@ class Keys:
         return (
             name,
             block.deck.digest,
+            variation_key(block.deck, block.plan.monte_carlo, block.plan.corners),
             block.plan.model_dump(exclude={"defects": {"library", "lists"}}),
             block.defects,
             (block.table.ports, block.table.direct, chip.pin_nets(block)),

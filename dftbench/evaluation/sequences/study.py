@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from dftbench.chip.connected.sequences import check_measures
 from dftbench.chip.connection_tables import SequenceMeasure
@@ -16,6 +18,7 @@ from dftbench.evaluation.sequences.task import SequenceJob, SequenceTask
 from dftcore.analog.campaign.baseline import BASELINE_TIMEOUT_S, shown
 from dftcore.analog.campaign.campaign import Campaign, Judge
 from dftcore.analog.campaign.results import DefectResult, Verdict
+from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.collapse import representatives
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.expressions import SCALAR_FUNCTIONS, evaluate, parse_expression
@@ -23,7 +26,7 @@ from dftcore.analog.ngspice.attempts import Outcome
 from dftcore.analog.ngspice.protocol import Limit
 from dftcore.analog.plan import Measure
 from dftcore.analog.simulation.simulator import Arrivals, Simulator
-from dftcore.analog.variation import MonteCarlo, Sample, Yield, derive_limit, held_out
+from dftcore.analog.variation import MonteCarlo, Sample, Yield, derive_limit, held_out, including
 from dftcore.errors import SimulationError
 from dftcore.progress import Progress
 
@@ -45,10 +48,10 @@ class SequenceResult:
     good_chips: Yield | None = None
     results: Mapping[str, Mapping[str, DefectResult]] = field(default_factory=dict)
     """By block and by id, for the defects that were left to it."""
-
-    @property
-    def yield_loss(self) -> float | None:
-        return self.good_chips.loss if self.good_chips else None
+    broken: Sequence[str] = ()
+    """Of what the good chip fails, the measures with given limits, or the sequence if it does not finish."""
+    spreads: MonteCarlo | None = None
+    derives_limits: bool = False
 
 
 class SequenceJudge(Judge[SequenceJob]):
@@ -72,6 +75,12 @@ class SequenceJudge(Judge[SequenceJob]):
         self._job = SequenceJob((), template=template, threshold=first * volts, timeout=timeout)
         self._checking = replace(self._job, threshold=SOLID_HIGH * volts, strict=True)
         self.limits = dict(limits or {})
+        self._derived: list[str] = []
+
+    @cached_property
+    def _corners(self) -> dict[str, Deck]:
+        with self.sequence.origin.blame("corners"):
+            return {corner.label: corner.apply(self.circuit.deck) for corner in self.table.corners}
 
     def values(self, outcome: Outcome) -> dict[str, float | None]:
         """The readings, with the measures and the converter's figures that follow from them."""
@@ -98,6 +107,10 @@ class SequenceJudge(Judge[SequenceJob]):
         outcomes = self.simulator.run(
             self.circuit.deck, jobs, self.progress, "simulating the defect-free chip"
         )
+        places = [""] * len(jobs)
+        for name, deck in self._corners.items():
+            outcomes += self.simulator.run(deck, jobs, self.progress, f"the corner '{name}'")
+            places += [f" at the corner '{name}'"] * len(jobs)
         result = SequenceResult(self.sequence.name, self.circuit.blocks, {}, {}, 0.0)
         if error := next((outcome.error for outcome in outcomes if outcome.error), ""):
             return replace(result, failure=f"it does not simulate ({error.partition(': ')[2]})")
@@ -106,12 +119,17 @@ class SequenceJudge(Judge[SequenceJob]):
         runs = [self.values(outcome) for outcome in outcomes]
         self.limits = {FINISHED: Limit(1, 1)}
         self._allow_for(outcomes)
-        spreads = self._set_limits(runs[0]) if all(run[FINISHED] for run in runs) else None
+        spreads = self._set_limits(runs[0], runs[len(jobs) :]) if all(run[FINISHED] for run in runs) else None
         result = replace(result, values=runs[0], limits=self.limits, seconds=runs[0].get(SECONDS) or 0.0)
-        for run in runs:
-            if failed := self._failed(run):
-                return replace(result, failure=self._described(failed, run))
-        return replace(result, good_chips=self._yield(spreads) if spreads and with_yield else None)
+        result = replace(result, spreads=spreads, derives_limits=bool(self._derived))
+        failures = [(self._failed(run), run, place) for run, place in zip(runs, places, strict=True)]
+        given = (name for failed, _, _ in failures for name in failed if name not in self._derived)
+        broken = [self.sequence.name if name == FINISHED else name for name in dict.fromkeys(given)]
+        for failed, run, place in failures:
+            if failed:
+                return replace(result, failure=self._described(failed, run) + place, broken=broken)
+        good_chips = self.good_chips(spreads, spreads.samples) if spreads and with_yield else None
+        return replace(result, good_chips=good_chips)
 
     def _allow_for(self, good: Sequence[Outcome]) -> None:
         """A run that takes many times the good chip's is given up."""
@@ -119,7 +137,7 @@ class SequenceJudge(Judge[SequenceJob]):
         timeout = self.table.timeout or math.ceil(max(_SHORTEST_TIMEOUT_S, _TIMEOUT_FACTOR * usual))
         self._job, self._checking = (replace(job, timeout=timeout) for job in (self._job, self._checking))
 
-    def _set_limits(self, good: Values) -> MonteCarlo | None:
+    def _set_limits(self, good: Values, corners: Sequence[Values]) -> MonteCarlo | None:
         """Returns the spreads, if there are any."""
         adc, table = self.sequence.converter, self.table
         readings = [name for name in good if name not in (FINISHED, SECONDS)]
@@ -143,8 +161,15 @@ class SequenceJudge(Judge[SequenceJob]):
                 values = [sample.get(name) for sample in samples]
                 is_word = all(value is None or value == int(value) for value in (*values, good[name]))
                 settings = spreads.model_copy(update={"instrument": 0}) if is_word else spreads
+                is_voltage = not is_word and name in self.sequence.readings
+                step = self.chip.table.tester.voltage_resolution if is_voltage else 0.0
+                measure = Measure(name=name, expr="0", resolution=step)
                 with self.sequence.origin.blame("monte_carlo"):
-                    self.limits[name] = derive_limit(values, Measure(name=name, expr="0"), settings)
+                    self.limits[name] = derive_limit(values, measure, settings)
+                for value in (corner.get(name) for corner in corners):
+                    if value is not None:
+                        self.limits[name] = including(self.limits[name], value, measure, settings)
+            self._derived = unlimited
         return spreads
 
     def _samples(self, spreads: MonteCarlo, indices: range, stage: str) -> list[Outcome]:
@@ -152,8 +177,8 @@ class SequenceJudge(Judge[SequenceJob]):
         with self.sequence.origin.blame("monte_carlo"):
             return self.simulator.run(self.circuit.deck, jobs, self.progress, stage)
 
-    def _yield(self, spreads: MonteCarlo) -> Yield:
-        outcomes = self._samples(spreads, held_out(spreads, spreads.samples), "Monte Carlo for the yield")
+    def good_chips(self, spreads: MonteCarlo, count: int) -> Yield:
+        outcomes = self._samples(spreads, held_out(spreads, count), "Monte Carlo for the yield")
         return Yield.of([not self._failed(self.values(each)) if each.ok else None for each in outcomes])
 
     def _failed(self, values: Values) -> list[str]:
@@ -220,6 +245,19 @@ class SequenceJudge(Judge[SequenceJob]):
         for (name, defect), result in zip(listed, campaign.run(), strict=True):
             results.setdefault(name, {})[defect.id] = replace(result, defect=defect)
         return replace(good, results=results)
+
+    def detected_at_corners(self, block: str, defects: Sequence[Defect]) -> frozenset[str]:
+        """The ids of those of a block's defects that fail its limits nominally and at each corner."""
+        circuit, owner = self.circuit, self.chip.blocks[block]
+        for deck in (circuit.deck, *self._corners.values()):
+            judge = copy.copy(self)
+            judge.circuit = replace(circuit, deck=deck)
+            moved = [circuit.view.defect_of(owner, defect, deck) for defect in defects]
+            results = Campaign(judge, moved, self.progress).run()
+            defects = [
+                each for each, result in zip(defects, results, strict=True) if result.verdict == "detected"
+            ]
+        return frozenset(defect.id for defect in defects)
 
 
 def _computed(expression: str, known: Values) -> float | None:

@@ -15,7 +15,9 @@ from dftcore.analog.deck.editor import DeckEditor
 from dftcore.analog.expressions import parse_number
 from dftcore.analog.ngspice.attempts import SETTINGS, Outcome, TestRun
 from dftcore.analog.ngspice.pool import lease
+from dftcore.analog.pdk.statistics import PdkStatistics
 from dftcore.analog.simulation.jobs import Compiler, Job
+from dftcore.analog.variation import MonteCarlo
 from dftcore.cosim.runner import run_tests
 from dftcore.errors import InputError, SimulationError
 
@@ -100,6 +102,12 @@ class SequenceTask:
         return outcome({**result.outputs.get("readings", {}), FINISHED: float(case.passed)})
 
 
+def sequence_statistics(settings: MonteCarlo, deck: Deck) -> PdkStatistics | None:
+    """The bridge gives ngspice no seed, so a PDK's mismatch cannot be drawn. The spreads stand in for it."""
+    pdk = settings.pdk(deck)
+    return pdk and pdk.without_mismatch
+
+
 @dataclass(frozen=True)
 class SequenceJob(Job):
     """The deck that the simulator is given, as a sample or with a defect, in the `template`'s sequence."""
@@ -110,9 +118,10 @@ class SequenceJob(Job):
 
     def compiled(self, compiler: Compiler) -> SequenceTask:
         assert self.template is not None
-        editor = DeckEditor(compiler.deck)
+        pdk = sequence_statistics(self.sample.settings, compiler.deck) if self.sample else None
+        editor = DeckEditor(pdk.deck if pdk else compiler.deck)
         if self.sample:
-            self.sample.apply(editor)
+            self.sample.apply(editor, pdk)
         if self.defect:
             self.defect.apply(editor)
         deck: Deck = editor.done()

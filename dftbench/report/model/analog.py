@@ -207,6 +207,8 @@ class BlockFigures(ReportPart):
     """The share of good samples that the measures' limits reject, from 0 to 1; null if that is unknown."""
     yield_samples: int
     """How many Monte Carlo samples are behind `tester_yield_loss`."""
+    generic_spreads: list[str] = Field(default_factory=list)
+    """Those of the variant's `generic_spreads` that its own tests use."""
     bist: SelfTestFigures | None
     """Null if the variant gives the block no self-test."""
     shifts: list[ShiftEntry]

@@ -40,6 +40,8 @@ class VariantFigures(ReportPart):
     """The confidence interval of `analog_coverage`, from 0 to 1, if that is estimated from a sample."""
     analog_sampled: int | None = None
     """How many defects were simulated for that estimate."""
+    corner_coverage: float | None = None
+    """The part of `analog_coverage` that is known to hold at every corner; null if no corner is given."""
     board_coverage: float | None
     """The share of signal pins with a boundary cell or an ABM, from 0 to 1."""
     area: float
@@ -54,6 +56,16 @@ class VariantFigures(ReportPart):
     """The tester data, in bits."""
     yield_loss: float | None
     """The share of good chips that the analog tests reject, from 0 to 1."""
+    yield_loss_bound: float | None = None
+    """The upper end of its 95 % interval, by which a goal is judged."""
+    yield_samples: int | None = None
+    """How many good samples are behind it: those of the test that has the fewest."""
+    breaks_spec: list[str] = Field(default_factory=list)
+    """The measures that the DFT moves outside a given limit. With any, the variant is never recommended."""
+    generic_spreads: list[str] = Field(default_factory=list)
+    """For each test whose samples use placeholder spreads, those spreads in words, at one sigma."""
+    rests_on_generic: list[str] = Field(default_factory=list)
+    """The keys of the figures that rest on `generic_spreads`."""
     normal_effect: MaybeNumber
     """The largest share of the distance to an analog limit that the idle test circuitry takes up."""
     areas: dict[str, float]

@@ -11,6 +11,7 @@ from dftcore.analog.deck.editor import DeckEditor
 from dftcore.analog.deck_tests import default_tests, unapplied_settings
 from dftcore.analog.ngspice.attempts import Outcome
 from dftcore.analog.ngspice.protocol import Limit
+from dftcore.analog.pdk.statistics import pdk_statistics
 from dftcore.analog.plan import AnalogPlan, AnalogTest, Measure
 from dftcore.analog.simulation.jobs import Compiler, Job
 from dftcore.analog.simulation.simulator import Simulator, borrowed
@@ -20,6 +21,7 @@ from dftcore.analog.variation import (
     Yield,
     derive_limit,
     held_out,
+    including,
     solver_noise,
     stated_limit,
 )
@@ -44,10 +46,22 @@ class Baseline:
     samples: Mapping[str, Sequence[float | None]] = field(default_factory=dict)
     """The Monte Carlo values behind derived limits."""
     startup: Startup = field(default_factory=Startup)
+    corners: Mapping[str, Mapping[str, float | None]] = field(default_factory=dict)
+    """The values at each of the plan's corners."""
 
     @property
     def failures(self) -> list[str]:
-        return [name for name, limit in self.limits.items() if not limit.passes(self.values[name])]
+        """The measures that are outside their limits, nominally or at a corner."""
+        return [name for name, limit in self.limits.items() if self.outside(name, limit)]
+
+    def outside(self, name: str, limit: Limit) -> str:
+        """The first value of a measure that breaks this limit, in words; empty if none does."""
+        if not limit.passes(self.values.get(name)):
+            return f"{shown(self.values.get(name))}, not {limit}"
+        for corner, values in self.corners.items():
+            if not limit.passes(values.get(name)):
+                return f"{shown(values.get(name))} at the corner '{corner}', not {limit}"
+        return ""
 
     @property
     def passed(self) -> bool:
@@ -62,6 +76,7 @@ def check_plan(plan: AnalogPlan, deck: Deck) -> None:
     if plan.monte_carlo:
         with plan.blame("monte_carlo"):
             Sample(plan.monte_carlo, 0, plan.scope).apply(DeckEditor(deck))
+    plan.corner_decks(deck)
     compiler = Compiler(deck)
     earlier: list[str] = []
     for index, test in enumerate(plan.tests):
@@ -143,6 +158,24 @@ def _sample_jobs(
     return [Job(tests, sample=sample, reference=good, timeout=plan.timeout) for sample in samples]
 
 
+def measure_corners(
+    plan: AnalogPlan, deck: Deck, tests: Sequence[AnalogTest], simulator: Simulator, progress: Progress
+) -> dict[str, Outcome]:
+    job = Job(tests, timeout=plan.timeout or BASELINE_TIMEOUT_S)
+    return {
+        name: simulator.run(moved, [job], progress, f"the corner '{name}'")[0]
+        for name, moved in plan.corner_decks(deck).items()
+    }
+
+
+def _pdk_warnings(settings: MonteCarlo, deck: Deck, outcomes: Sequence[Outcome]) -> Iterator[str]:
+    if (pdk := settings.pdk(deck)) and not any(outcome.ok for outcome in outcomes):
+        cause = f"no sample with the statistics of {pdk.name} simulates: {outcomes[0].error}"
+        raise SimulationError(cause, deck.path, hint='Set statistics = "spreads" in `monte_carlo`.')
+    if settings.statistics == "pdk" and not pdk and (found := pdk_statistics(deck)):
+        yield f"these {found.name} model files hold no statistics, so generic spreads are used"
+
+
 def measure_plan(
     plan: AnalogPlan,
     deck: DeckSource | None = None,
@@ -175,6 +208,11 @@ def measure_plan(
             raise SimulationError(
                 f"the defect-free circuit does not simulate: {good.error}", deck.path, hint=hint
             )
+        corners = measure_corners(plan, deck, tests, simulator, progress)
+        for corner, outcome in corners.items():
+            if not outcome.ok:
+                cause = f"the defect-free circuit does not simulate at the corner '{corner}': {outcome.error}"
+                raise SimulationError(cause, deck.path, hint="Check the deck at that corner in ngspice.")
         limits = {m.name: stated_limit(m, good.values[m.name]) for m in measures if m.has_limits}
         settings = plan.monte_carlo or (MonteCarlo() if needs_limits and not limits else None)
         samples: dict[str, list[float | None]] = {}
@@ -187,10 +225,15 @@ def measure_plan(
         elif settings:
             jobs = _sample_jobs(plan, tests, good, settings, range(settings.samples))
             outcomes = simulator.run(deck, jobs, progress, "Monte Carlo")
+            notes = [*notes, *_pdk_warnings(settings, deck, outcomes)]
             samples = {m.name: [outcome.values.get(m.name) for outcome in outcomes] for m in measures}
             for measure in measures:
                 if measure.check and not measure.has_limits and good.values[measure.name] is not None:
-                    limits[measure.name] = derive_limit(samples[measure.name], measure, settings)
+                    limit = derive_limit(samples[measure.name], measure, settings)
+                    for outcome in corners.values():
+                        if (value := outcome.values[measure.name]) is not None:
+                            limit = including(limit, value, measure, settings)
+                    limits[measure.name] = limit
     warnings = [
         *deck.notes,
         *deck.native_code.notes,
@@ -199,7 +242,12 @@ def measure_plan(
         *_sample_warnings(samples, limits),
     ]
     warnings += (warning for check in checks for warning in _step_warnings(measures, good, check, limits))
-    return Baseline(good.values, limits, tuple(warnings), tuple(tests), good, samples, deck.startup)
+    at_corners = {name: outcome.values for name, outcome in corners.items()}
+    baseline = Baseline(good.values, limits, (), tuple(tests), good, samples, deck.startup, at_corners)
+    for name in baseline.failures:
+        if limits[name].passes(good.values[name]):
+            warnings.append(f"'{name}' is {baseline.outside(name, limits[name])}")
+    return replace(baseline, warnings=tuple(warnings))
 
 
 def measure_yield(
@@ -209,19 +257,20 @@ def measure_yield(
     simulator: Simulator,
     progress: Progress = silent,
     derived: Callable[[Mapping[str, float | None]], Mapping[str, float | None]] = dict,
+    count: int | None = None,
 ) -> Yield:
     """How many good chips fail the baseline's limits, among as many new samples as the plan's Monte Carlo.
 
-    `derived` adds to a sample's measures any further figures that have limits.
+    `derived` adds to a sample's measures any further figures that have limits. `count` is another number
+    of samples.
     """
     settings = plan.monte_carlo or MonteCarlo()
-    jobs = _sample_jobs(
-        plan, baseline.tests, baseline.outcome, settings, held_out(settings, settings.samples)
-    )
+    indices = held_out(settings, count or settings.samples)
+    jobs = _sample_jobs(plan, baseline.tests, baseline.outcome, settings, indices)
     outcomes = simulator.run(deck, jobs, progress, "Monte Carlo for the yield")
     return Yield.of(
         [
-            not replace(baseline, values=derived(each.values)).failures if each.ok else None
+            replace(baseline, values=derived(each.values), corners={}).passed if each.ok else None
             for each in outcomes
         ]
     )

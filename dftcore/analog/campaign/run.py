@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
-from dftcore.analog.campaign.baseline import Baseline, check_plan, measure_plan, shown
+from dftcore.analog.campaign.baseline import Baseline, check_plan, measure_plan
 from dftcore.analog.campaign.campaign import Campaign
 from dftcore.analog.campaign.limit_judge import LimitJudge
 from dftcore.analog.campaign.results import CampaignResult
@@ -38,8 +38,7 @@ def require_pass(baseline: Baseline, deck: Deck) -> None:
         raise InputError("no measure has limits, so no defect could be detected", hint="Give one min or max.")
     if not baseline.passed:
         failures = (
-            f"{name} is {shown(baseline.values[name])}, not {baseline.limits[name]}"
-            for name in baseline.failures
+            f"{name} is {baseline.outside(name, baseline.limits[name])}" for name in baseline.failures
         )
         hint = " ".join(
             ["Correct the limits or the test.", *(f"Note that {each}." for each in baseline.warnings)]

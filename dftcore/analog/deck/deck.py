@@ -107,6 +107,7 @@ class Deck(ElaboratedDeck):
             files=reader.files,
             notes=(*startup.notes, *reader.notes),
             startup=startup,
+            libraries=tuple(reader.libraries),
             model_files=tuple(reader.model_files),
         )
 
@@ -149,6 +150,7 @@ class Deck(ElaboratedDeck):
             mode=self.mode or lines.mode,
             device_kinds={**lines.device_kinds, **self.device_kinds},
             files=self.files + lines.files,
+            libraries=self.libraries + lines.libraries,
             notes=self.notes + lines.notes,
             model_files=self.model_files + lines.model_files,
         )

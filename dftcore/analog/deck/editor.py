@@ -63,7 +63,7 @@ class DeckEditor(Generic[DeckT]):
     def __init__(self, deck: DeckT) -> None:
         self.deck = deck
         self._elements: dict[str, list[Element]] = {}
-        self._added: list[Element] = []
+        self._added: list[Card | Element] = []
         self._unchecked: list[Element] = []
         self._models: dict[str, dict[str, tuple[ModelCard, ...]]] = {}
         self._parameters: dict[str, Definition] = {}
@@ -106,8 +106,14 @@ class DeckEditor(Generic[DeckT]):
 
     def add(self, text: str) -> None:
         """Add a top-level element, which may name flat nets."""
-        self._added.append(Element.of(Card(text)))
-        self._unchecked.append(self._added[-1])
+        element = Element.of(Card(text))
+        self._added.append(element)
+        self._unchecked.append(element)
+
+    def start_like(self, new: str, old: str, offset: float) -> None:
+        """Give a new net the `.ic` and `.nodeset` of an old one, plus `offset` volts."""
+        for keyword, value in self.deck.initial_conditions.get(old, {}).items():
+            self._added.append(Card(f"{keyword} v({new})={changed(value, f'+={offset!r}', new)}"))
 
     def add_between(self, letter: str, first: str, second: str, rest: float | str) -> None:
         """Add a top-level element that needs no model or parameter."""

@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from dftcore.analog.deck.blocks import Subcircuit
-from dftcore.analog.deck.cards import Card
+from dftcore.analog.deck.cards import Card, split_words
 from dftcore.analog.deck.commands.startup import Startup
 from dftcore.analog.deck.devices import Device
 from dftcore.analog.deck.elements import Element
@@ -50,6 +50,8 @@ class ElaboratedDeck:
     """The Verilog-A sources and OSDI libraries that it names."""
     startup: Startup = field(default_factory=Startup)
     """The start-up file that ngspice would have read with it."""
+    libraries: tuple[tuple[Path, str], ...] = ()
+    """The file and the section of each `.lib` that it reads."""
 
     @cached_property
     def top_place(self) -> Place:
@@ -120,6 +122,21 @@ class ElaboratedDeck:
     def top_nets(self) -> frozenset[str]:
         top = (site.device for site in self.sites.values() if not site.place.prefix)
         return frozenset(net for device in top for net in device.nets.values()) | self.global_nets
+
+    @cached_property
+    def initial_conditions(self) -> Mapping[str, Mapping[str, str]]:
+        """By flat net, the values of its `.ic` and `.nodeset`, as they would stand at the top level."""
+        found: dict[str, dict[str, str]] = {}
+        for place in (self.top_place, *(site.inside for site in self.sites.values() if site.inside)):
+            for card in place.scope.block.items:
+                if not (isinstance(card, Card) and card.keyword in (".ic", ".nodeset")):
+                    continue
+                for word in split_words(card.text):
+                    node, _, text = word.strip(",").partition(")=")
+                    net = self.find_net(place.prefix + node.removeprefix("v(").strip()) or place.net(node[2:])
+                    if text and (value := place.scope.value(text) if place.prefix else text) is not None:
+                        found.setdefault(net, {})[card.keyword] = str(value)
+        return found
 
     def find_net(self, name: str) -> str | None:
         name = name.lower()

@@ -74,6 +74,8 @@ class Reader:
         """The lines of the `.control` blocks, which are never run."""
         self.notes: list[str] = []
         self.model_files: list[VerilogAFile] = []
+        self.libraries: list[tuple[Path, str]] = []
+        """The sections that are read, without those that a library takes from itself."""
         self._files: dict[Path, dict[str, list[Card]]] = {}
         self._size = self._count = 0
 
@@ -174,6 +176,8 @@ class Reader:
             if section not in sections:
                 hint = suggest(section, filter(None, sections))
                 raise card.error(f"{path.name} has no section '{section}'", hint)
+            if section and all(path != file or not part for file, part in chain):
+                self.libraries.append((path, section))
             included = self._expand(sections[section], [*chain, (path, section)])
             yield from map(_as_command, included) if isinstance(card, ControlLine) else included
 

@@ -62,6 +62,7 @@ def nested(deck: Deck, other: Deck, name: str) -> Deck:
         mode=deck.mode or other.mode,
         device_kinds={**other.device_kinds, **deck.device_kinds},
         files=deck.files + other.files,
+        libraries=deck.libraries + other.libraries,
         notes=deck.notes + other.notes,
         model_files=deck.model_files + other.model_files,
     )

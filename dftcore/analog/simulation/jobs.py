@@ -166,7 +166,9 @@ class Compiler:
         yield from job.values.items()
 
     def _circuit(self, test: AnalogTest, job: Job) -> SpiceCircuit:
-        editor, defect, sample = DeckEditor(self.deck), job.defect, job.sample
+        defect, sample = job.defect, job.sample
+        pdk = sample.settings.pdk(self.deck) if sample else None
+        editor = DeckEditor(pdk.deck if pdk else self.deck)
         changes = list(self._changes(test, job))
         if defect and defect.kind in ("parametric", "mutant") and not sample:
             changes, defect = [*changes, *defect.changes], None
@@ -184,7 +186,7 @@ class Compiler:
             else:
                 editor.change(target, change)
         if sample:
-            sample.apply(editor)
+            sample.apply(editor, pdk)
         if defect:
             defect.apply(editor)
         deck = editor.done()
