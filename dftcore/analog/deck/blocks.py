@@ -130,8 +130,8 @@ class Sorter:
     def __init__(self, cards: Iterable[Card]) -> None:
         self.subcircuits: dict[str, Subcircuit] = {}
         self.directives: list[Card] = []
-        self.guards: dict[Card, tuple[Card, ...]] = {}
-        """For a directive in an `.if` of the top level, the conditional cards before it."""
+        self.guards: dict[Card, str] = {}
+        """For a directive in an `.if` of the top level, the expression that says whether it counts."""
         self.homes: dict[Card, str] = {}
         """For a directive in a subcircuit, the outermost one."""
         self.top, nested = self._block(iter(cards), Subcircuit("", (), Card("")), 0)
@@ -173,12 +173,32 @@ class Sorter:
             else:
                 self.directives.append(card)
                 if conditions > 0 and depth == 0:
-                    kept = (item for item in body if isinstance(item, Card))
-                    self.guards[card] = tuple(item for item in kept if item.keyword in CONDITIONALS)
+                    self.guards[card] = _guard(item for item in body if isinstance(item, Card))
         else:
             if depth:
                 raise head.card.error(f"the subcircuit '{head.name}' has no .ends")
         return replace(head, body=tuple(body), definitions=definitions, models=models), nested
+
+
+def condition_text(card: Card) -> str:
+    """What an `.if` or `.elseif` asks; there `=` compares."""
+    return re.sub(r"(?<![<>=!])=(?!=)", "==", card.text[len(card.keyword) :])
+
+
+def _guard(cards: Iterable[Card]) -> str:
+    """The condition under which the card after these counts."""
+    levels: list[list[str]] = []  # for each open .if, the conditions of its branches so far
+    for card in cards:
+        if card.keyword == ".if":
+            levels.append([])
+        if card.keyword == ".endif":
+            del levels[-1:]
+        elif levels and card.keyword in CONDITIONALS:
+            levels[-1].append("1" if card.keyword == ".else" else condition_text(card))
+    terms = []
+    for *passed_over, taken in filter(None, levels):
+        terms += [*(f"({text})==0" for text in passed_over), f"({taken})!=0"]
+    return " && ".join(f"({term})" for term in terms) or "1"
 
 
 def _header(card: Card) -> Subcircuit:

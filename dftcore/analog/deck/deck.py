@@ -17,7 +17,7 @@ from dftcore.analog.deck.cards import Card, names_in
 from dftcore.analog.deck.commands.startup import Startup, read_startup
 from dftcore.analog.deck.editor import Change, DeckEditor
 from dftcore.analog.deck.elaborated import ElaboratedDeck
-from dftcore.analog.deck.hierarchy import GROUND, Usage, Walker
+from dftcore.analog.deck.hierarchy import GROUND
 from dftcore.analog.deck.includes import Reader
 from dftcore.analog.deck.parameters import Scope
 from dftcore.analog.deck.render import options_line, reachable, render_circuit
@@ -81,7 +81,7 @@ class Deck(ElaboratedDeck):
         startup = startup or Startup()
         reader = Reader(folder, startup.search_path)
         cards = Sorter(reader.read(text, path))
-        directives = _in_force(cards)
+        directives, branches = _in_force(cards)
         options = dict(startup.options)
         global_nets: set[str] = set()
         for card in directives:
@@ -94,7 +94,10 @@ class Deck(ElaboratedDeck):
                 reader.notes.append(str(card.error(f"{card.keyword} is not supported, and is left out")))
         for card in directives:
             if card.keyword == ".temp" and (words := card.text[5:].strip("= ").split()):
-                options["temp"] = "".join(words) if words[0][0] in "{'" else words[0]
+                value = "".join(words) if words[0][0] in "{'" else words[0]
+                if card in cards.guards:
+                    value = f"if({cards.guards[card]}, {value}, {options.get('temp', 27)})"
+                options["temp"] = value
         return cls(
             cards.top,
             cards.subcircuits,
@@ -108,6 +111,7 @@ class Deck(ElaboratedDeck):
             notes=(*startup.notes, *reader.notes),
             startup=startup,
             libraries=tuple(reader.libraries),
+            branches=branches,
             model_files=tuple(reader.model_files),
         )
 
@@ -119,7 +123,7 @@ class Deck(ElaboratedDeck):
 
     def definitions(self) -> Deck:
         """The models, subcircuits, parameters and options, without the top level's elements."""
-        return replace(self, top=replace(self.top, body=()), directives=(), control=())
+        return replace(self, top=replace(self.top, body=()), directives=(), control=(), branches={})
 
     def with_lines(self, lines: str | Sequence[object] | PySpiceCircuit | Deck) -> Deck:
         """Add text without a title, a list of lines, a PySpice circuit or subcircuit, or another deck."""
@@ -233,21 +237,24 @@ DeckSource = Deck | str | os.PathLike[str] | PySpiceCircuit
 """What `Deck.load` takes."""
 
 
-def _in_force(cards: Sorter) -> list[Card]:
-    """The directives without those of unused subcircuits, and of branches that are not taken.
+def _in_force(cards: Sorter) -> tuple[list[Card], dict[Card, tuple[str, bool]]]:
+    """The directives without those of unused subcircuits and of branches not taken; and those conditions.
 
-    ngspice collects `.options` and `.global` before it looks at the conditions.
+    ngspice collects `.options` and `.global` before it looks at any. A `.temp` keeps its condition.
     """
     used = {block.name for block in reachable(cards.top, cards.subcircuits)} if cards.homes else set()
-    walker, scope = Walker(cards.subcircuits, 1, {}, Usage()), Scope(cards.top)
+    branches = {
+        card: (guard, bool(Scope(cards.top).value(guard)))
+        for card, guard in cards.guards.items()
+        if not card.keyword.startswith((".opt", ".global", ".temp"))
+    }
 
     def counts(card: Card) -> bool:
         if card in cards.homes:
             return cards.homes[card] in used or card.keyword == ".global"
-        is_early = card.keyword.startswith((".opt", ".global"))
-        return is_early or walker.lets_through(cards.guards.get(card, ()), scope)
+        return card not in branches or branches[card][1]
 
-    return list(filter(counts, cards.directives))
+    return list(filter(counts, cards.directives)), branches
 
 
 def _untitled(text: str) -> str:

@@ -52,6 +52,8 @@ class ElaboratedDeck:
     """The start-up file that ngspice would have read with it."""
     libraries: tuple[tuple[Path, str], ...] = ()
     """The file and the section of each `.lib` that it reads."""
+    branches: Mapping[Card, tuple[str, bool]] = field(default_factory=dict)
+    """The conditions around analyses and measures, and whether each held when the deck was read."""
 
     @cached_property
     def top_place(self) -> Place:

@@ -8,7 +8,14 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 
-from dftcore.analog.deck.blocks import CONDITIONALS, MAX_NESTING, Definition, ModelCard, Subcircuit
+from dftcore.analog.deck.blocks import (
+    CONDITIONALS,
+    MAX_NESTING,
+    Definition,
+    ModelCard,
+    Subcircuit,
+    condition_text,
+)
 from dftcore.analog.deck.cards import Card, names_in, quoted_names
 from dftcore.analog.deck.devices import PASSIVES, Device, classify, device_kind, terminal_names, value_text
 from dftcore.analog.deck.elements import Element
@@ -135,36 +142,24 @@ class Walker:
 
     def _branches(self, scope: Scope) -> Iterator[tuple[Element, bool]]:
         """Each element, and whether the `.if` cards around it let it through."""
-        levels: list[tuple[bool, bool]] = []
+        levels: list[tuple[bool, bool]] = []  # per open .if: this branch is taken; one has been
         for item in scope.block.items:
             if isinstance(item, Element):
                 yield item, all(taken for taken, _ in levels)
             elif item.keyword not in CONDITIONALS:
                 self.need(quoted_names(item.text), scope, item)
                 self.need(names_in(item.text), scope, item, strict=False)
+            elif item.keyword != ".if" and not levels:
+                raise item.error(f"{item.keyword} has no .if before it")
+            elif item.keyword == ".endif":
+                levels.pop()
             else:
-                self._enter(item, levels, scope)
-
-    def lets_through(self, conditionals: Iterable[Card], scope: Scope) -> bool:
-        """Does a card count that follows these?"""
-        levels: list[tuple[bool, bool]] = []
-        for card in conditionals:
-            self._enter(card, levels, scope)
-        return all(taken for taken, _ in levels)
-
-    def _enter(self, card: Card, levels: list[tuple[bool, bool]], scope: Scope) -> None:
-        """`levels` says for each open `.if` whether this branch is taken, and whether one has been."""
-        if card.keyword != ".if" and not levels:
-            raise card.error(f"{card.keyword} has no .if before it")
-        if card.keyword == ".endif":
-            levels.pop()
-        else:
-            done = card.keyword != ".if" and levels.pop()[1]
-            taken = (card.keyword == ".else" or self._condition(card, scope)) and not done
-            levels.append((taken, done or taken))
+                done = item.keyword != ".if" and levels.pop()[1]
+                taken = (item.keyword == ".else" or self._condition(item, scope)) and not done
+                levels.append((taken, done or taken))
 
     def _condition(self, card: Card, scope: Scope) -> bool:
-        text = re.sub(r"(?<![<>=!])=(?!=)", "==", card.text[len(card.keyword) :])
+        text = condition_text(card)
         self.need(names_in(text), scope, card)
         if (value := scope.value(text.strip())) is None:
             raise card.error("this condition has no constant value")

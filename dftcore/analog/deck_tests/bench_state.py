@@ -39,6 +39,10 @@ class BenchState:
     def test(self, name: str, analysis: str) -> AnalogTest:
         if self.doubt:
             raise InputError(f"it depends on {self.doubt}")
+        scope = self.deck.with_params(self.params).top_place.scope if self.deck.branches else None
+        for card, (condition, held) in self.deck.branches.items():
+            if scope and bool(scope.value(condition)) != held:
+                raise InputError(f"a changed parameter decides anew whether line {card.line} counts")
         return AnalogTest.model_construct(
             name=name,
             analysis=analysis,

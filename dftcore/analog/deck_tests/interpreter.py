@@ -7,7 +7,9 @@ so that the lines which depend on it are named in their turn.
 
 from __future__ import annotations
 
+import math
 import re
+import sys
 from collections.abc import Iterator
 from itertools import count
 
@@ -19,7 +21,7 @@ from dftcore.analog.deck.commands.startup import CHANGES_THE_CIRCUIT, list_words
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck_tests.plots import PlotVector
 from dftcore.analog.deck_tests.recorder import DotCardError, Recorder, place_of
-from dftcore.analog.expressions import parse_number
+from dftcore.analog.expressions import parse_expression, parse_number
 from dftcore.analog.measures.analysis import FORMS
 from dftcore.errors import InputError
 from dftcore.wording import first_few
@@ -33,6 +35,9 @@ _REDIRECTION = re.compile(r" >>?&? ?\S+$")
 _JUMPS = ("break", "continue", "quit", "exit", "goto")
 _TO_STARTUP = "Set it in a .spiceinit beside the deck."
 _DECISIVE = (*dialects.OPTIONS, "units", "sqrnoise", "interp", "ngbehavior")
+_HELD = "dft_held"
+# What ngspice itself sets. A run that fails gives no results here, so `sim_status` is always 0.
+_BUILT_IN = {"batchmode": "", "sim_status": "0", "oscompiled": "7" if sys.platform == "darwin" else "6"}
 _SETS = ("set", "setcs", "option", "options")
 
 
@@ -46,7 +51,7 @@ class _Jump(Exception):
 class ControlInterpreter(Recorder):
     def __init__(self, deck: Deck) -> None:
         super().__init__(deck)
-        self.variables: dict[str, str] = {"batchmode": "", **deck.startup.variables}
+        self.variables: dict[str, str] = {**_BUILT_IN, **deck.startup.variables}
         self._unknown: dict[str, str] = {}
         """Variables without a known value, each with the line that made it so."""
         self._outputs: dict[Card, str] = {}
@@ -54,7 +59,9 @@ class ControlInterpreter(Recorder):
         for card in deck.directives:
             if card.keyword.startswith(".opt"):
                 words = card.text.split()
-                self.variables.update((name, "") for name in ("interp", "sqrnoise") if name in words)
+                self.variables.update(
+                    (name, "") for name in ("interp", "sqrnoise", "autostop") if name in words
+                )
         self._take_up_settings()
 
     def follow(self) -> None:
@@ -87,6 +94,7 @@ class ControlInterpreter(Recorder):
 
     def _take_up_settings(self) -> None:
         self.plots.in_degrees = self.variables.get("units", "").strip('"').lower().startswith("d")
+        self.stops_itself = "autostop" in self.variables
         self.is_interpolated = "interp" in self.variables
         self.plots.has_squared_noise = "sqrnoise" in self.variables
 
@@ -120,7 +128,7 @@ class ControlInterpreter(Recorder):
             command, names = each.command, re.findall(r"[\w.]+", each.text)
             if command in _JUMPS:
                 self._give_up(each, "it is not known whether this line is reached")
-            elif command in ("let", "unlet", "compose", "meas"):
+            elif command in ("let", "unlet", "compose", "meas", "reshape"):
                 for name in names[command == "meas" :][:1]:
                     self.plots.assign(name, place)
             elif command in (*_SETS, "unset", "foreach"):
@@ -134,6 +142,12 @@ class ControlInterpreter(Recorder):
                 self.lose_analysis(command, each.card)
             elif command in (*script.TRANSFORMS, "setplot", "destroy", "load"):
                 self.plots.open(self.plots.current.kind if command == "linearize" else "unknown", doubt=place)
+            elif command == "setscale":
+                self.plots.current.test, self.plots.current.doubt = None, place
+            elif command == "define":
+                # Without arguments it fits no call, so that each of them is left out.
+                for name in names[:1]:
+                    self.plots.functions[name] = [], 0.0
             elif command in ("alter", "altermod", "reset"):
                 state.doubt = place
             elif command == "alterparam":
@@ -147,7 +161,6 @@ class ControlInterpreter(Recorder):
                 "if",
                 "print",
                 "echo",
-                "define",
             ):
                 state.doubt = state.doubt_after_reset = place
 
@@ -164,11 +177,7 @@ class ControlInterpreter(Recorder):
         name = reference.lstrip("&?#")
         if reference[0] == "&":
             vector = self.plots.vector(name + (f"[{found[5]}]" if found[5] else ""))
-            if vector.constant is not None:
-                # ngspice keeps six digits of a number that becomes text.
-                return f"{vector.constant:g}"
-            self.plots.constants.vectors[held := f"dft_held{len(self.plots.constants.vectors)}"] = vector
-            return held
+            return " ".join(map(self._as_word, vector.items or [vector]))
         if name in self._unknown:
             raise InputError(f"it depends on {self._unknown[name]}")
         value = self.plots.current.name if name == "curplot" else self.variables.get(name)
@@ -180,6 +189,14 @@ class ControlInterpreter(Recorder):
         if found[5]:
             words = words[int(found[5]) - 1 : int(found[5])]
         return str(len(words)) if reference[0] == "#" else " ".join(words)
+
+    def _as_word(self, vector: PlotVector) -> str:
+        """ngspice keeps six digits of a number that becomes text. What is not known yet goes by a name."""
+        if vector.constant is not None:
+            return f"{vector.constant:g}"
+        held = f"{_HELD}{len(self.plots.constants.vectors)}"
+        self.plots.constants.vectors[held] = vector
+        return held
 
     def _statement(self, statement: ControlStatement) -> None:
         command, card = statement.command, statement.card
@@ -196,7 +213,7 @@ class ControlInterpreter(Recorder):
 
     def _command(self, command: str, text: str, card: Card) -> None:
         if command in FORMS:
-            if "dft_held" in text:
+            if _HELD in text:
                 raise InputError("one of its values is known only after a simulation")
             self.analyse(command, text)
             self.apply_measure_cards()
@@ -205,10 +222,14 @@ class ControlInterpreter(Recorder):
         elif command == "meas":
             self.measure(text, card)
         elif command == "let":
-            name, _, expression = map(str.strip, text.partition("="))
-            if not re.fullmatch(r"[\w.]+", name):
-                raise InputError("only a whole vector can be assigned")
-            self.plots.assign(name, self.plots.vector(expression))
+            self._let(*map(str.strip, text.partition("=")[::2]))
+        elif command == "compose":
+            self._compose(text)
+        elif command == "define" and (found := re.fullmatch(r"(\w+) ?\(([\w, ]*)\) ?(.+)", text)):
+            self.plots.functions[found[1]] = (
+                re.findall(r"\w+", found[2]),
+                parse_expression(found[3], "control"),
+            )
         elif command in _SETS:
             for name, value in settings_in(text):
                 if self._changes_loading(name, value):
@@ -225,8 +246,10 @@ class ControlInterpreter(Recorder):
                     self.plots.current if name in self.plots.current.vectors else self.plots.constants
                 ).vectors.pop(name, None)
         elif command in script.ALTERATIONS:
+            self.plots.is_altered = True
             self.state.alter(command, text, self.plots.number)
         elif command == "reset":
+            self.plots.is_altered = True
             self.state.reset()
             self._read_csparams()
         elif command == "setplot":
@@ -237,6 +260,32 @@ class ControlInterpreter(Recorder):
             raise _Jump(command, int(text) if text.isdecimal() and len(text) < 9 else 1)
         else:
             raise InputError("it is not supported")
+
+    def _let(self, target: str, expression: str) -> None:
+        found = re.fullmatch(r"([\w.]+) ?(?:\[([^\[\]]+)\])?", target)
+        if found is None:
+            raise InputError(f"'{target[:40]}' is not a vector or one of its values")
+        value = self.plots.vector(expression)
+        if found[2]:
+            self.plots.assign_item(found[1], self.plots.number(found[2]), value)
+        else:
+            self.plots.assign(found[1], value)
+
+    def _compose(self, text: str) -> None:
+        name, _, rest = re.sub(" ?= ?", "=", text).partition(" ")
+        if rest.startswith("values "):
+            self.plots.assign(name, PlotVector.listing(map(self.plots.vector, split_words(rest)[1:])))
+            return
+        given = {key: self.plots.number(value) for key, value in assignments(rest).items()}
+        if given.keys() == {"start", "stop", "lin"} and given["lin"] > 1:
+            given["step"] = (given["stop"] - given["start"]) / (given.pop("lin") - 1)
+        if given.keys() != {"start", "stop", "step"} or not given["step"]:
+            raise InputError("it needs values, or start and stop with step or lin")
+        start, step = given["start"], given["step"]
+        steps = round(min((given["stop"] - start) / step, MAX_STEPS))
+        if not math.isclose(start + steps * step, given["stop"], abs_tol=1e-9 * abs(step)):
+            raise InputError("its steps do not end at the stop")
+        self.plots.assign(name, PlotVector.listing(PlotVector.of(start + n * step) for n in range(steps + 1)))
 
     def _changes_loading(self, name: str, value: str) -> bool:
         """Such a variable means nothing to the loaded circuit, but it does to the next `reset`."""
@@ -316,7 +365,12 @@ class ControlInterpreter(Recorder):
             text = re.sub(r" ?([-+*/^%]) ?", r"\1", self._expanded(text))
             words = [word for word in split_words(text) if word not in ("col", "line")]
         if words[:1] in (["all"], ["allv"]):
-            words = sorted(self.deck.top_nets & self.deck.nets - {"0"})
+            is_noise = self.plots.current.kind == "noise"
+            words = (
+                ["onoise_total", "inoise_total"]
+                if is_noise
+                else sorted(self.deck.top_nets & self.deck.nets - {"0"})
+            )
         for word in words:
             try:
                 self.show(word)

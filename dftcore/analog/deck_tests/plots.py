@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.expressions import SCALAR_FUNCTIONS, Call, Expression, Probe, evaluate, parse_expression
@@ -14,6 +17,7 @@ from dftcore.analog.simulation.jobs import Compiler
 from dftcore.errors import InputError
 
 _LONGEST_SIGNAL = 10_000
+_MOST_ITEMS = 2_000
 _CONSTANTS = {
     **{"pi": math.pi, "e": math.e, "c": 299792458.0, "kelvin": -273.15},
     **{"echarge": 1.602176634e-19, "boltz": 1.380649e-23, "planck": 6.62607015e-34},
@@ -56,6 +60,17 @@ class PlotVector:
     """The test whose signals it reads; None if it only needs numbers and other measures."""
     is_swept: bool = False
     is_complex: bool = False
+    items: tuple[PlotVector, ...] = ()
+    """The single values of a vector that the block has put together itself. It has no text."""
+
+    @classmethod
+    def listing(cls, items: Iterable[PlotVector]) -> PlotVector:
+        values = tuple(islice(items, _MOST_ITEMS + 1))
+        if not 0 < len(values) <= _MOST_ITEMS:
+            raise InputError(f"a vector must have between 1 and {_MOST_ITEMS:,} values")
+        if any(each.is_swept or each.items for each in values):
+            raise InputError("a waveform cannot be part of another vector")
+        return cls("", items=values) if values[1:] else values[0]
 
     @classmethod
     def of(cls, number: float) -> PlotVector:
@@ -89,6 +104,10 @@ class PlotTable:
         self.plots = [self.constants]
         self.current = self.constants
         self.in_degrees = self.has_squared_noise = False
+        self.is_altered = False
+        """The circuit has changed since the latest analysis."""
+        self.functions: dict[str, tuple[list[str], Expression]] = {}
+        """Those made by `define`: their arguments and their body."""
         self._number = 1
         self._squared: set[str] = set()
 
@@ -98,6 +117,7 @@ class PlotTable:
             self._number += 1
         self.current = Plot(f"{kind}{self._number}", kind, test, doubt)
         self.plots.append(self.current)
+        self.is_altered = self.is_altered and not test
         if test and self.has_squared_noise:
             self._squared.add(test.name)
 
@@ -119,6 +139,14 @@ class PlotTable:
         is_shared = name in self.constants.vectors and name not in plot.vectors and not self._own(plot, name)
         (self.constants if is_shared else plot).vectors[name] = vector
 
+    def assign_item(self, name: str, index: float, value: PlotVector) -> None:
+        old = self._named(name)
+        items = list(old.items or [old])
+        if not 0 <= index < len(items):
+            raise InputError(f"'{name}' has no place {index:g}")
+        items[int(index)] = value
+        self.assign(name, PlotVector.listing(items))
+
     def add_measure(self, test: AnalogTest, stem: str, text: str, check: bool = True) -> str:
         """Returns its name, which is numbered if `stem` is taken."""
         taken = {measure.name for each in self.tests for measure in each.measures}
@@ -136,7 +164,7 @@ class PlotTable:
 
     def vector(self, text: str) -> PlotVector:
         """The value of an expression of the control language, in the current plot."""
-        return self._translated(parse_expression(text, "control"))
+        return self._translated(parse_expression(text, "control"), {})
 
     def signal(self, word: str) -> PlotVector:
         """The same where a vector's name is due, so that `5` and `net-1` are nets."""
@@ -144,6 +172,8 @@ class PlotTable:
 
     def text_in(self, vector: PlotVector, test: AnalogTest | None) -> str:
         """One value from another test gets there as a measure of that test."""
+        if vector.items:
+            raise InputError("only the vectors of an analysis can be measured")
         if vector.test is None or vector.test is test:
             return vector.text
         if vector.is_swept or vector.is_complex:
@@ -193,7 +223,7 @@ class PlotTable:
         if probe.function == "@":
             # Unless it was saved, ngspice gives the device's value at the time of the command.
             last = self.tests[-1] if self.tests else None
-            if plot.test is not last or plot.kind != "op":
+            if plot.test is not last or plot.kind != "op" or self.is_altered:
                 text = "@{}[{}]".format(*probe.arguments)
                 cards = (*self.deck.directives, *self.deck.control)
                 if not any(card.text.lstrip(".").startswith("save") and text in card.text for card in cards):
@@ -202,22 +232,65 @@ class PlotTable:
         letter, part = probe.function[0], _PARTS.get(probe.function[1:])
         home, first = self._home(probe.arguments[0])
         plot = plot if home is self.current else home
-        if letter == "v" and len(probe.arguments) == 1 and first in plot.vectors:
+        if (
+            letter == "v"
+            and len(probe.arguments) == 1
+            and (first in plot.vectors or first.endswith("#branch"))
+        ):
             vector = self._named(f"{plot.name}.{first}")
         else:
             vector = self._read(plot, f"{letter}({','.join((first, *probe.arguments[1:]))})")
         return self._called(part, [vector]) if part else vector
 
-    def _translated(self, tree: Expression) -> PlotVector:
+    def _translated(self, tree: Expression, given: Mapping[str, PlotVector]) -> PlotVector:
+        """`given` has the arguments of the function that the tree is the body of."""
         if isinstance(tree, float):
             return PlotVector.of(tree)
         if isinstance(tree, str):
-            return self._named(tree)
+            return given.get(tree) or self._named(tree)
         if isinstance(tree, Probe):
+            if given.keys() & set(tree.arguments):
+                raise InputError("a function's argument cannot name a net")
             return self._probed(tree, self.current)
-        return self._called(_SYNONYMS.get(tree.name, tree.name), list(map(self._translated, tree.arguments)))
+        arguments = [self._translated(each, given) for each in tree.arguments]
+        if tree.name not in self.functions:
+            return self._called(_SYNONYMS.get(tree.name, tree.name), arguments)
+        # Without itself while it is worked out, so that it cannot call itself for ever.
+        names, body = definition = self.functions.pop(tree.name)
+        try:
+            if len(names) != len(arguments):
+                raise InputError(f"'{tree.name}' takes {len(names)} arguments")
+            return self._translated(body, dict(zip(names, arguments, strict=True)))
+        finally:
+            self.functions[tree.name] = definition
+
+    def _of_items(self, name: str, arguments: list[PlotVector]) -> PlotVector:
+        """A function of vectors that the block has put together, value by value."""
+        items, last = arguments[0].items, arguments[-1].constant
+        if name in ("vector", "unitvec") and last is not None:
+            return PlotVector.listing(
+                PlotVector.of(float(n if name == "vector" else 1)) for n in range(int(last))
+            )
+        if name == "length" and items:
+            return PlotVector.of(float(len(items)))
+        if name == "element" and items and last is not None:
+            return items[min(max(math.floor(last + 0.5), 0), len(items) - 1)]
+        if name in ("vecmax", "vecmin") and items:
+            return self._called(name[3:], list(items))
+        if name == "mean" and items:
+            total = functools.reduce(lambda a, b: self._called("+", [a, b]), items)
+            return self._called("/", [total, PlotVector.of(float(len(items)))])
+        sizes = {len(each.items) for each in arguments} - {0}
+        if len(sizes) != 1 or name in ("element", "deriv", "cph", "unwrap"):
+            raise InputError(f"'{name}' is not supported for these vectors")
+        rows = ([each.items[n] if each.items else each for each in arguments] for n in range(sizes.pop()))
+        return PlotVector.listing(self._called(name, row) for row in rows)
 
     def _called(self, name: str, arguments: list[PlotVector]) -> PlotVector:
+        if name in ("vector", "unitvec") or any(each.items for each in arguments):
+            return self._of_items(name, arguments)
+        if name in (*REDUCTIONS, "mag", "real") and (number := arguments[0].constant) is not None:
+            return PlotVector.of({"length": 1.0, "mag": abs(number)}.get(name, number))
         is_operator = not name[0].isalpha()
         if not is_operator and name not in FUNCTIONS:
             raise InputError(f"the function '{name}' is not supported")

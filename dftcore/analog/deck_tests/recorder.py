@@ -12,7 +12,7 @@ from dftcore.analog.deck_tests.bench_state import BenchState
 from dftcore.analog.deck_tests.plots import PlotTable, PlotVector, fresh_name
 from dftcore.analog.expressions import PROBE, parse_number
 from dftcore.analog.measures.analysis import FORMS
-from dftcore.analog.measures.syntax import EXTREMES, KEYWORDS, SETTING_KEYS
+from dftcore.analog.measures.syntax import KEYWORDS, OF_POINTS, SETTING_KEYS
 from dftcore.analog.plan import AnalogTest
 from dftcore.errors import InputError
 
@@ -40,10 +40,17 @@ def _placed(card: Card) -> Iterator[None]:
         raise DotCardError(cause, card.path, card.line, error.hint) from None
 
 
+def _short_parts(word: str) -> str:
+    """In a measure ngspice reads only the letter after the `v`, so that `vmag(a)` is `vm(a)`."""
+    return re.sub(r"(?<![^=])v(?:(m)ag|(p)h(?:ase)?|(r)e(?:al)?|(i)m(?:ag)?)\(", r"v\1\2\3\4(", word)
+
+
 def _at_the_points(words: list[str]) -> str:
-    """ngspice looks for extremes among the simulated points, and not between them at a window's ends."""
-    has_window = any(word.startswith(("from=", "to=")) for word in words)
-    return " ".join([*words, "interpolate=0"] if words[0] in EXTREMES and has_window else words)
+    """ngspice does not interpolate at a window's ends. Without a window, that leaves an extreme as it is."""
+    differs = words[0] not in ("min", "max", "pp") or any(
+        word.startswith(("from", "to")) for word in words[2:]
+    )
+    return " ".join([*words, "interpolate=0"] if words[0] in OF_POINTS and differs else words)
 
 
 class Recorder:
@@ -52,7 +59,7 @@ class Recorder:
         self.notes: dict[str, None] = {}
         self.printed: dict[str, list[str]] = {}
         """The waveforms that each test prints."""
-        self.has_measures = self.has_lost_analysis = self.is_interpolated = False
+        self.has_measures = self.has_lost_analysis = self.is_interpolated = self.stops_itself = False
         self.analysis_cards: dict[str, Card] = {}
         self._measure_cards: dict[str, list[tuple[list[str], Card]]] = {}
         for card in deck.directives:
@@ -96,7 +103,13 @@ class Recorder:
         if test is None or test.measures:
             return
         names: dict[str, str] = {}
+        lost: set[str] = set()
         for words, card in [*self._measure_cards.get(kind, ()), *self._measure_cards.get("", ())]:
+            used = set(re.findall(r"\w+", " ".join(words[1:])))
+            if used & lost or (self.stops_itself and kind == "tran" and "last" in used):
+                self.note(card, ".meas is left out: it depends on the option autostop, which is not applied")
+                lost.add(words[0])
+                continue
             with _placed(card):
                 if len(words) < 2 or words[0] in names:
                     raise InputError("it needs a name of its own, and something to measure")
@@ -108,7 +121,7 @@ class Recorder:
         if word not in KEYWORDS:
             pattern = rf"{PROBE.pattern}|(?<![\w.])[a-z_]\w*\b(?![(=])"
             word = re.sub(pattern, lambda found: names.get(found[0], found[0]), word)
-        sides = word.split("=")
+        sides = _short_parts(word).split("=")
         for index, side in enumerate(sides):
             found = PROBE.fullmatch(side) if kind == "ac" else None
             if found and found[1] in ("v", "i"):
@@ -165,7 +178,7 @@ class Recorder:
             text = self.plots.text_in(vector, test)
             return self._real_part(text, card) if vector.is_complex else text
 
-        left, equals, right = word.partition("=")
+        left, equals, right = _short_parts(word).partition("=")
         if not (left in SETTING_KEYS if equals else left in KEYWORDS):
             left = text_of(self.plots.signal(left))
         if right not in ("", "last") and parse_number(right) is None:
@@ -175,6 +188,10 @@ class Recorder:
     def show(self, word: str) -> None:
         """A single value that `print` or `echo` shows is a measure."""
         vector = self.plots.vector(word) if parse_number(word) is not None else self.plots.signal(word)
+        for each in vector.items or [vector]:
+            self._report(word, each)
+
+    def _report(self, word: str, vector: PlotVector) -> None:
         tests = self.plots.tests
         if vector.constant is not None or not tests:
             return

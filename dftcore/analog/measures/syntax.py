@@ -34,15 +34,16 @@ FUNCTIONS = (
     "deriv",
     "unwrap",
 )
-EXTREMES = ("min", "max", "pp", "min_at", "max_at")
+OF_POINTS = ("avg", "min", "max", "pp", "min_at", "max_at")
+"""The measures that ngspice takes from the simulated points alone."""
 PLOT_VECTORS = ("time", "frequency", "onoise_spectrum", "inoise_spectrum", "onoise_total", "inoise_total")
 
 _WINDOW = ("from", "to")
 _EDGES = ("rise", "fall", "cross")
 _EVENT_KEYS = (*_EDGES, "td", "val", "at", *_WINDOW)
 _KEYS = {
-    **dict.fromkeys(("avg", "rms", "integ", "supply"), _WINDOW),
-    **dict.fromkeys(EXTREMES, (*_WINDOW, "interpolate")),
+    **dict.fromkeys(("rms", "integ", "supply"), _WINDOW),
+    **dict.fromkeys(OF_POINTS, (*_WINDOW, "interpolate")),
     "frequency": (*_WINDOW, "val", "hysteresis"),
     "thd": ("freq", "harmonics", "periods", "to"),
     "amplitude": ("freq", "periods", "to"),

@@ -127,7 +127,8 @@ class Waveforms:
             inside = (self.x >= start) & (self.x <= stop)
             if not inside.any():
                 raise _Missing
-            x, y = self.x[inside], y[inside]
+            # Backwards, since ngspice takes the last of equal extremes.
+            x, y = self.x[inside][::-1], y[inside][::-1]
         return _frequency(x, y, settings) if function == "frequency" else _statistic(function, x, y)
 
     def _place(self, event: Event) -> float:
@@ -183,7 +184,8 @@ def _window(x: Array, y: Array, start: float, stop: float) -> tuple[Array, Array
     start, stop = max(start, x[0]), min(stop, x[-1])
     if start > stop:
         raise _Missing
-    inside = (x > start) & (x < stop)
+    # A nested sweep has several points at each end.
+    inside = (x >= start) & (x <= stop)
     ends = np.interp([start, stop], x, y)
     return np.concatenate(([start], x[inside], [stop])), np.concatenate((ends[:1], y[inside], ends[1:]))
 

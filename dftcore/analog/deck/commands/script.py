@@ -16,7 +16,7 @@ TRANSFORMS = ("linearize", "fft", "spec", "psd", "cutout")
 # No later number depends on these, and a user misses nothing by their absence.
 WITHOUT_EFFECT = frozenset(
     "save remzerovec settype display rusage listing version status where alias unalias label "  # noqa: SIM905
-    "codemodel".split()
+    "codemodel esave setseed".split()
 )
 OUTPUTS = frozenset(
     "plot asciiplot hardcopy gnuplot pyplot iplot write wrdata wrs2p wrnodev eprint eprvcd edisplay show "  # noqa: SIM905

@@ -125,7 +125,7 @@ class RandomDeck:
             line = f"dc {self.pick(['v1', 'v2'])} {self.pick(['0 2 0.125', '2 0 -0.125'])}"
             return line, [
                 "find v(out) at=0.8", "max v(out) from=0.3 to=1.3", "min v(a) from=1.6 to=0.4", "pp v(out)",
-                "find i(v1) at=1.5", "max_at v(out)",
+                "find i(v1) at=1.5", "max_at v(out)", "avg v(out) from=0.3 to=1.7",
             ]  # fmt: skip
         if kind == "ac":
             return "ac dec 10 1k 100meg", [

@@ -57,6 +57,17 @@ FOLLOWED = {
     "squared noise": "set sqrnoise | noise v(out) v1 dec 10 1 1meg | let m1=onoise_total | print m1",
     "lists": f"set all = ( 0 50 ) | foreach t $all | option temp=$t | {DIODE} | end",
     "break": f"let n=0 | repeat | let n=n+1 | set temp=$&n | {DIODE} | if n ge 2 | break | end | end",
+    "vmag": "ac dec 10 1k 10meg | meas ac m1 max vmag(out) | let g=m1/2 | meas ac m2 when vmag(out)=g",
+    "define": "define gain(a,b) db(a/b) | ac dec 10 1k 10meg | let g=gain(out,in) | meas ac m1 min g",
+    "composed": "compose ts start=-30 stop=90 step=60 | let got=vector(length(ts)) | let k=0"
+    f" | foreach t $&ts | option temp=$t | {DIODE} | let got[k]=m1 | let k=k+1 | end"
+    " | let m2=vecmax(2*got)+mean(got) | print m2",
+    "nested sweep": "dc v1 0 2 0.5 r2 3k 1k -1k | meas dc m1 max out",
+    "coarse average": "ac dec 3 1k 10meg | meas ac m1 avg vm(out) from=15k to=3meg",
+    "equal extremes": "tran 10n 5u | meas tran m1 max_at v(in)",
+    "branch as a voltage": "ac dec 3 1k 10meg | meas ac m1 max vdb(v1#branch)",
+    "listed": "compose rs values 1k 2k | let k=0 | while k<length(rs) | alter r2=rs[k] | op | let m1=out"
+    " | print m1 | let k=k+1 | end",
     "device values": "op | let m1=@d1[gd] | print m1",
 }
 
@@ -131,6 +142,23 @@ def test_marked_commands_and_unknown_cards(tmp_path, simulator):
     assert ".sweep is not supported" in Deck.parse(CIRCUIT + ".sweep v1 0 1").notes[0]
 
 
+def test_cards_under_a_condition_follow_the_parameters(tmp_path, simulator):
+    cards = ".if (top > 2k)\n.temp 100\n.elseif (top > 0)\n.temp 0\n.else\n.temp 50\n.endif"
+    path = write_deck(tmp_path, bench(f"{DIODE} | alterparam top=3k | reset | {DIODE}", cards))
+    assert ours(path, simulator)[0] == pytest.approx(theirs(path), rel=1e-5)
+    deck = Deck.parse(CIRCUIT + ".if (top > 2k)\n.dc v1 0 1 1\n.else\n.dc v1 0 2 1\n.endif")
+    assert default_tests(deck)[0][0].analysis == "dc v1 0 2 1"
+    with pytest.raises(InputError, match="decides anew"):
+        default_tests(deck.with_params({"top": 3000}))
+
+
+def test_a_measure_that_autostop_would_change_is_left_out(tmp_path, simulator):
+    cards = [".meas tran a when v(out)=0.5 rise=last", ".meas tran b param='2*a'", ".meas tran c max v(in)"]
+    text = "\n".join([CIRCUIT, ".option autostop", ".tran 10n 5u", *cards])
+    values, notes = ours(write_deck(tmp_path, text), simulator)
+    assert (values, len(notes)) == ({"c": 1}, 2)
+
+
 def test_the_corners_of_meas_cards(tmp_path, simulator):
     texts = ["max v(out) from=0 to=0", "min v(out) from=2u to=0", "param='(m1-1)**3'", "param='-7%3'"]
     cards = "".join(f".meas tran m{n} {text}\n" for n, text in enumerate(texts, 1))
@@ -145,7 +173,8 @@ def test_an_automatic_bridge_keeps_its_level():
 
 
 WORDS = """let set alter altermod alterparam option reset run op dc ac tran meas print echo if else end while
-foreach dowhile break setplot destroy unlet unset new all x = x=1 $x $&x $?x $x[1] ( ) [ ] v1 r2 dd top out
+foreach dowhile break compose values start=1 define f(x) vector(3) x[1]=2
+setplot destroy unlet unset new all x = x=1 $x $&x $?x $x[1] ( ) [ ] v1 r2 dd top out
 v(out) @r2[r] @v1[pulse] 0 1 -1 1e999 max find at=1 when * % ^ op1.out vecmax(out)
 sqrt(-1) mag() " | | |""".split()  # noqa: SIM905
 
