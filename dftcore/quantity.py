@@ -83,3 +83,8 @@ def format_readings(values: Sequence[float | None], unit: str = "", digits: int 
         if len(set(texts)) == len(set(values)):
             return texts
     return [written(value, digits) for value in values]
+
+
+def format_limits(low: str, high: str) -> str:
+    """From two readings, of which an empty one is an open end."""
+    return f"{low} to {high}" if low and high else f"at least {low}" if low else f"at most {high}"

@@ -9,7 +9,7 @@ from dftbench.chip.design import VariantDesign
 from dftbench.evaluation.analog.study import AnalogFindings
 from dftbench.evaluation.deliverables import Deliverables
 from dftbench.evaluation.digital import CoreResult
-from dftcore.analog.campaign.baseline import shown
+from dftcore.quantity import format_readings
 from dftcore.wording import first_few
 
 _SHOWN_PORTS = 8
@@ -40,9 +40,11 @@ def variant_warnings(
             yield f"{name}: the DFT breaks the specification of '{measure}': a good block gives {outside}."
         for shift in (each for each in block.shifts if each.measure not in block.broken):
             if shift.margin_used is None or shift.margin_used > 1:
+                unit = findings.effects[name].good.units.get(shift.measure, "")
+                before, after = format_readings((shift.before, shift.after), unit)
                 yield (
-                    f"{name}: the DFT moves '{shift.measure}' from {shown(shift.before)} to "
-                    f"{shown(shift.after)}, outside what Monte Carlo gives without it. "
+                    f"{name}: the DFT moves '{shift.measure}' from {before} to "
+                    f"{after or 'no value'}, outside what Monte Carlo gives without it. "
                     "Give it min and max if that matters."
                 )
     for sequence in (each for each in findings.sequences if each.failure):

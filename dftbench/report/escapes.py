@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from dftbench.report.metrics import share
 from dftbench.report.model.analog import HARMLESS, HOLE, UNKNOWN, BlockFigures, DefectEscapeEntry, MoveEntry
-from dftcore.quantity import format_readings
+from dftcore.quantity import format_limits, format_readings
 
 _LEAST_MARGIN_SHOWN = 0.001
 
@@ -47,7 +47,7 @@ def effect_lines(escape: DefectEscapeEntry) -> list[str]:
 
 def _move_text(move: MoveEntry) -> str:
     good, faulty, low, high = format_readings((move.good, move.faulty, move.min, move.max), move.unit)
-    limits = f"limits {low} to {high}" if low and high else f"at least {low}" if low else f"at most {high}"
+    limits = ("limits " if low and high else "") + format_limits(low, high)
     used = f", {share(move.margin_used)} of the margin" if move.passes and move.margin_used else ""
     reach = "" if move.reachable else "; the tester does not read it"
     return f"{move.measure} from {good} to {faulty or 'no value'} ({limits}{used}{reach})"

@@ -77,6 +77,7 @@ def test_through_the_bus_alone_a_fast_measure_earns_nothing(tmp_path):
     assert bare["analog_coverage"] == 0 and bare["test_time"] == 0
     skipped = {each["name"]: each["reason"] for each in pins["analog"][0]["skipped"]}
     assert "with the DFT in the circuit a good block gives" in skipped["gain"]
+    assert skipped["gain"].endswith(" mV, not 400 mV to 600 mV")
 
 
 def test_a_stimulus_goes_in_through_at1(tmp_path):

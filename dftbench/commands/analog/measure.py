@@ -16,7 +16,6 @@ def run(
     """Simulate the defect-free circuit, and check it against its limits."""
     from dftcore.analog.campaign.baseline import measure_plan
     from dftcore.analog.campaign.report import baseline_summary
-    from dftcore.analog.measures.units import measure_units
     from dftcore.analog.plan import load_plan
     from dftcore.analog.simulation.simulator import Simulator
     from dftcore.quantity import format_readings
@@ -24,11 +23,10 @@ def run(
     with Simulator(workers) as simulator, console.show_progress() as progress:
         baseline = measure_plan(load_plan(plan), simulator=simulator, progress=progress)
     rows = [("measure", "value", "min", "max", "")]
-    units = measure_units((test.analysis, test.measures) for test in baseline.tests)
     for name, value in baseline.values.items():
         limit = baseline.limits.get(name)
         bounds = (limit.low, limit.high) if limit else (None, None)
-        read, low, high = format_readings((value, *bounds), units.get(name, ""), digits=7)
+        read, low, high = format_readings((value, *bounds), baseline.units.get(name, ""), digits=7)
         rows.append((name, read or "no value", low, high, "FAIL" if name in baseline.failures else ""))
     if settings := baseline.startup.applied:
         listed = ", ".join(f"{name}={value}" if value else name for name, value in settings.items())

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from dftcore.analog.deck.commands.startup import Startup
 from dftcore.analog.deck.deck import Deck, DeckSource
 from dftcore.analog.deck.editor import DeckEditor
 from dftcore.analog.deck_tests import default_tests, unapplied_settings
+from dftcore.analog.measures.units import measure_units
 from dftcore.analog.ngspice.attempts import Outcome
 from dftcore.analog.ngspice.protocol import Limit
 from dftcore.analog.pdk.statistics import pdk_statistics
@@ -27,6 +29,7 @@ from dftcore.analog.variation import (
 )
 from dftcore.errors import InputError, SimulationError, suggest
 from dftcore.progress import Progress, silent
+from dftcore.quantity import format_limits, format_readings
 
 BASELINE_TIMEOUT_S = 3600.0
 _FINER = 2
@@ -54,13 +57,23 @@ class Baseline:
         """The measures that are outside their limits, nominally or at a corner."""
         return [name for name, limit in self.limits.items() if self.outside(name, limit)]
 
-    def outside(self, name: str, limit: Limit) -> str:
-        """The first value of a measure that breaks this limit, in words; empty if none does."""
-        if not limit.passes(self.values.get(name)):
-            return f"{shown(self.values.get(name))}, not {limit}"
-        for corner, values in self.corners.items():
-            if not limit.passes(values.get(name)):
-                return f"{shown(values.get(name))} at the corner '{corner}', not {limit}"
+    @cached_property
+    def units(self) -> dict[str, str]:
+        return measure_units((test.analysis, test.measures) for test in self.tests)
+
+    def outside(self, name: str, limit: Limit, as_numbers: bool = False) -> str:
+        """The first value of a measure that breaks this limit, in words; empty if none does.
+
+        `as_numbers` leaves out units and prefixes, for a message about the numbers in the user's file.
+        """
+        places = {"": self.values} | {f" at the corner '{each}'": at for each, at in self.corners.items()}
+        for place, values in places.items():
+            if limit.passes(value := values.get(name)):
+                continue
+            if as_numbers:
+                return f"{shown(value)}{place}, not {limit}"
+            read, low, high = format_readings((value, limit.low, limit.high), self.units.get(name, ""))
+            return f"{read or 'no value'}{place}, not {format_limits(low, high)}"
         return ""
 
     @property

@@ -38,7 +38,8 @@ def require_pass(baseline: Baseline, deck: Deck) -> None:
         raise InputError("no measure has limits, so no defect could be detected", hint="Give one min or max.")
     if not baseline.passed:
         failures = (
-            f"{name} is {baseline.outside(name, baseline.limits[name])}" for name in baseline.failures
+            f"{name} is {baseline.outside(name, baseline.limits[name], as_numbers=True)}"
+            for name in baseline.failures
         )
         hint = " ".join(
             ["Correct the limits or the test.", *(f"Note that {each}." for each in baseline.warnings)]
