@@ -160,6 +160,9 @@ class Sample:
         elif device.kind in ("bjt", "diode"):
             if shift := self._shift("saturation_current", device, pdk):
                 editor.scale(device.path, math.exp(shift))
+        elif device.kind == "verilog_a":
+            if shift := self._shift("current_factor", device):
+                editor.scale(device.path, math.exp(shift))
         elif device.kind in ("mosfet", "jfet"):
             if shift := self._shift("current_factor", device, pdk):
                 editor.scale(device.path, math.exp(shift))

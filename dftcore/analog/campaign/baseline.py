@@ -249,7 +249,7 @@ def measure_plan(
                     limits[measure.name] = limit
     warnings = [
         *deck.notes,
-        *deck.native_code.notes,
+        *deck.simulation_notes,
         *notes,
         *_run_warnings(good),
         *_sample_warnings(samples, limits),

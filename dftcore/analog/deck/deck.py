@@ -204,6 +204,12 @@ class Deck(ElaboratedDeck):
         needs = tuple((module, user.name, user.card) for module, user in self.usage.modules.items())
         return native_code(self.model_files, needs) if needs else NativeCode()
 
+    @property
+    def simulation_notes(self) -> tuple[str, ...]:
+        """What whoever simulates it should know."""
+        noise = "ngspice takes no seed for trnoise, so what depends on that noise differs from run to run"
+        return (*self.native_code.notes, *([noise] if "trnoise" in self.circuit_text else []))
+
     def require_native_code(self) -> None:
         """Raises if a Verilog-A device cannot be simulated on this machine."""
         if self.native_code.lack:

@@ -130,6 +130,9 @@ class _Attempts:
 
     def _request(self, circuit: SpiceCircuit, settings: str) -> Request:
         options = {**circuit.options, **SETTINGS.get(settings, {})}
+        # KLU has no noise analysis, and gives up on some matrices that the usual solver can take.
+        if settings in SETTINGS or self.step.probing.analysis.kind == "noise":
+            options.pop("klu", None)
         if settings == _STRICT:
             reltol = parse_number(options.get("reltol", "")) or _DEFAULT_RELTOL
             options["reltol"] = f"{reltol / (10 if self.is_transient else 100):.3g}"

@@ -26,8 +26,8 @@ _CHATTER = re.compile(
     r"stderr (?:Note|Trying|Supplies|Warning: (?:Dynamic|True|Further|Last|source))|.*: has no value"
 )
 _RANDOM = re.compile(r"gauss|unif|limit\(|trrandom|trnoise")
-# XSPICE's parts keep their state and their event queue from one analysis to the next. PSpice's U become such.
-_XSPICE = re.compile(r"^[au]", re.MULTILINE)
+# These keep a state from one analysis to the next: XSPICE's parts, PSpice's gates, and random sources.
+_STATEFUL = re.compile(r"^[au]|trrandom|trnoise", re.MULTILINE)
 
 
 def _complaints(messages: list[str]) -> str:
@@ -44,7 +44,7 @@ class NgspiceSession:
     def __init__(self) -> None:
         self.ngspice = Ngspice()
         self._loaded: SpiceCircuit | None = None
-        self._is_random = self._has_xspice = False
+        self._is_random = self._is_stateful = False
         self._load_messages: list[str] = []
 
     def run(self, request: Request) -> Reply:
@@ -61,13 +61,13 @@ class NgspiceSession:
         loaded, command = self._loaded, self.ngspice.command
         is_reusable = (
             loaded is not None
-            and not self._has_xspice
+            and not self._is_stateful
             and replace(loaded, alterations=circuit.alterations) == circuit
             and dict(loaded.alterations).keys() <= dict(circuit.alterations).keys()
         )
         if not is_reusable:
             self._is_random = bool(_RANDOM.search(circuit.text))
-            self._has_xspice = bool(_XSPICE.search(circuit.text))
+            self._is_stateful = bool(_STATEFUL.search(circuit.text))
             options = (f"{name}={value}" if value else name for name, value in circuit.options.items())
             command(f"setseed {circuit.seed}")
             text = f"{circuit.text}\n.options noinit {' '.join(options)}"

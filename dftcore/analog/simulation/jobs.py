@@ -27,6 +27,8 @@ _PLOT_VECTORS = {
 }
 _SHORTEST_TIMEOUT_S, _TIMEOUT_FACTOR = 10.0, 50
 _KEPT = 256
+# With fewer elements than this, KLU is no faster than ngspice's own solver.
+_KLU_FROM = 200
 
 
 class Runnable(Protocol):
@@ -193,6 +195,8 @@ class Compiler:
         # A test at a stated temperature stays at it.
         temperature = sample.temperature if sample and test.temperature is None else test.temperature
         options = merged_options(deck.solver_options, test.options)
+        if len(self.deck.sites) >= _KLU_FROM and "sparse" not in options:
+            options["klu"] = ""
         if temperature is not None:
             options["temp"] = repr(temperature)
         seed = sample.seed if sample else 1

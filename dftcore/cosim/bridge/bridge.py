@@ -81,7 +81,7 @@ class Bridge(BoundCircuit):
         self._prepare_recording(folder)
         setup = self._setup()
         self._engine = Engine(folder, self._timeout)
-        for warning in (*self.deck.notes, *self.deck.native_code.notes, *self._ask(setup)):
+        for warning in (*self.deck.notes, *self.deck.simulation_notes, *self._ask(setup)):
             _log.warning("%s", warning)
         self._write_receivers()
         self._retime()

@@ -12,6 +12,7 @@ from cocotb.triggers import FallingEdge, ReadOnly, RisingEdge, Timer
 from cocotb.types import Logic
 from PySpice.Spice.Netlist import Circuit
 
+from dftcore.analog.toolchain.versions import installed_build
 from dftcore.cosim import Bridge, inputs, publish
 from dftcore.errors import InputError, SimulationError
 
@@ -80,6 +81,19 @@ async def crossings_with_hysteresis_come_at_their_own_time(dut):
     periods = np.arange(20) * 1e-6 + start
     assert rises.result() == pytest.approx(periods + math.asin(0.5) / math.tau * 1e-6, abs=3e-11)
     assert falls == pytest.approx(periods + (0.5 + math.asin(0.1) / math.tau) * 1e-6, abs=3e-11)
+
+
+@cocotb.test()
+async def the_carrier_of_an_am_source_is_resolved(dut):
+    # ngspice 43 put one more argument before the frequencies.
+    source = "am(0 1 0.5 1k 1meg)" if installed_build().major >= 43 else "am(1 2 1k 1meg)"
+    analog = Bridge(f"v1 a 0 {source}\nr1 a 0 1k\n")
+    analog.record("a")
+    async with analog:
+        await Timer(100, "us")
+        times, volts = analog.waveform("a")
+    late = volts[times > 79.5e-6]
+    assert len(late) > 20 * 49 and ((late[:-1] > 0) & (late[1:] <= 0)).sum() in (20, 21)
 
 
 @cocotb.test()
