@@ -17,11 +17,11 @@ install-dev:
 	@scripts/install-packages $(RUNTIME_PACKAGES) $(TEST_PACKAGES)
 	@scripts/install-venv '.[dev]'
 
-# For Verilog-A: OpenVAF, and a newer ngspice inside the venv, which dftbench then takes in place of the system's.
+# For Verilog-A: OpenVAF and, if the system's ngspice has no OSDI, a newer one inside the venv.
 ngspice: install
 	@scripts/install-packages $(OSDI_PACKAGES)
 	@scripts/install-venv '.[osdi]'
-	@scripts/install-ngspice
+	@$(BIN)/python -m dftcore.analog.ngspice.describe | grep -q '"has_osdi": true' || scripts/install-ngspice
 
 demo: install
 	$(BIN)/dftbench evaluate examples/sensor/chip.toml --out build/demo

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from hypothesis import HealthCheck, settings
 
 from dftbench.cli import main
 from dftcore.analog.toolchain.search import beside_library
+from dftcore.errors import MissingToolError
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -19,8 +21,9 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parent.parent
 
 # Tests compare the library's answers with the program's, so the two must be of one version.
-if program := beside_library("bin/ngspice"):
-    os.environ["PATH"] = f"{program.parent}{os.pathsep}{os.environ['PATH']}"
+with suppress(MissingToolError):
+    if program := beside_library("bin/ngspice"):
+        os.environ["PATH"] = f"{program.parent}{os.pathsep}{os.environ['PATH']}"
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,7 @@ from enum import Enum
 from dftcore import process
 
 NEWEST_KNOWN = 46
-NEWER_NGSPICE = "run `make ngspice` in the checkout on Debian 12, or elsewhere install ngspice 42 or later"
+NEWER_NGSPICE = "run `make ngspice` in the checkout on Debian 12, or elsewhere install ngspice 44 or later"
 _DEADLINE_S = 20
 
 
