@@ -161,7 +161,7 @@ class Sample:
             if shift := self._shift("saturation_current", device, pdk):
                 editor.scale(device.path, math.exp(shift))
         elif device.kind == "verilog_a":
-            if shift := self._shift("current_factor", device):
+            if shift := self._shift("current_factor", device, pdk):
                 editor.scale(device.path, math.exp(shift))
         elif device.kind in ("mosfet", "jfet"):
             if shift := self._shift("current_factor", device, pdk):

@@ -57,8 +57,16 @@ class _Missing(Exception):
 class Waveforms:
     """One analysis: its sweep `x`, the vector behind each probe, and the values of names."""
 
-    def __init__(self, x: Array, probes: Mapping[Probe, Array], names: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        x: Array,
+        probes: Mapping[Probe, Array],
+        names: Mapping[str, Any],
+        falls_from_level: bool = False,
+    ) -> None:
         self.x, self.probes, self.names = x, probes, names
+        self._falls_from_level = falls_from_level
+        """A signal that starts at an event's level and drops has fallen once, as from ngspice 40 on."""
 
     def _look_up(self, key: str | Probe) -> Any:
         if isinstance(key, Probe):
@@ -136,7 +144,11 @@ class Waveforms:
         settings = self._settings(event.settings)
         if event.signal is None:
             return _index_of(self.x, settings["at"])
-        places, rising = _crossings(self._signal_difference(event.signal))
+        y = self._signal_difference(event.signal)
+        places, rising = _crossings(y)
+        is_counted = max(settings.get("fall", 0), settings.get("cross", 0)) > 0
+        if self._falls_from_level and is_counted and len(y) > 1 and y[0] == 0 > y[1]:
+            places, rising = np.insert(places, 0, 0), np.insert(rising, 0, False)
         where = np.interp(places, np.arange(len(self.x)), self.x)
         start = max(settings.get("td", -math.inf), settings.get("from", -math.inf))
         wanted = (where >= start) & (where <= settings.get("to", math.inf))

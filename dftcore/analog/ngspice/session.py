@@ -54,7 +54,8 @@ class NgspiceSession:
         if reply.status != "done":
             # A failed run leaves the solver's settings wherever it had pushed them.
             self._loaded = None
-        retire = self.ngspice.dead or reply.status == "refused"
+        # A random source draws its numbers in pairs, and no seed clears the one that is left over.
+        retire = self.ngspice.dead or reply.status == "refused" or "trrandom" in request.circuit.text
         return replace(reply, cpu_s=time.process_time() - started, retire=retire)
 
     def _load(self, circuit: SpiceCircuit) -> None:
@@ -186,7 +187,7 @@ class NgspiceSession:
         for probe, vectors in probing.vectors.items():
             first, second = (self._vector(name, len(x)) for name in (*vectors, "")[:2])
             probes[probe] = first - second
-        return Waveforms(x, probes, names)
+        return Waveforms(x, probes, names, falls_from_level=ngspice.build.major >= 40)
 
     def _vector(self, name: str, length: int) -> Array:
         if not name:

@@ -54,7 +54,9 @@ def voltage(deck, net, defect=None):
 
 def plain_ngspice(folder, text, *commands, mode=None):
     """The `name = value` lines that the ngspice program prints for these commands."""
-    (folder / ".spiceinit").write_text("set num_threads=1\n" + (f"set ngbehavior={mode}\n" if mode else ""))
+    (folder / ".spiceinit").write_text(
+        "set num_threads=1\nset measureprec=6\n" + (f"set ngbehavior={mode}\n" if mode else "")
+    )
     (folder / "plain.cir").write_text("\n".join([text, ".control", *commands, ".endc", ".end", ""]))
     run = subprocess.run(
         ["ngspice", "-b", "plain.cir"], cwd=folder, capture_output=True, text=True, timeout=300

@@ -18,7 +18,9 @@ from dftcore.analog import (
     measure_plan,
     run_campaign,
 )
-from tests.dftcore.analog.helpers import simulate
+from dftcore.analog.toolchain.versions import installed_build
+from dftcore.files import read_text
+from tests.dftcore.analog.helpers import plain_ngspice, simulate
 
 pytestmark = pytest.mark.reader
 
@@ -32,8 +34,16 @@ def decks(data):
     return data / "analog" / "decks"
 
 
+def plain_run(folder, path, commands, mode):
+    """What the ngspice program makes of a deck's own text, with these commands in place of the deck's."""
+    text = re.sub(r"(?ims)^\.control.*?^\.endc", "", read_text(path))
+    text = re.sub(r"(?im)^\.(?:end|(?:meas\w*|save|tran) .*|backanno|lib .*standard\.\w+)\s*$", "", text)
+    text = re.sub(r"(?im)^(\.(?:inc\w*|lib) +\"?)(?=[\w.])", rf"\g<1>{path.parent}/", text)
+    return plain_ngspice(folder, text, *commands, mode=mode)
+
+
 @pytest.mark.parametrize("name", DECKS)
-def test_nominal_values(decks, name):
+def test_nominal_values(decks, name, tmp_path):
     nominal = json.loads((decks / "nominal.json").read_text())
     assert len(nominal) == len(DECKS)
     [(path, entry)] = [item for item in nominal.items() if item[0].startswith(name + "/")]
@@ -51,7 +61,12 @@ def test_nominal_values(decks, name):
             analysis = command
     values = simulate(deck, analysis, **measures)
     tolerance = 0.1 if "wien" in name else 2e-6
-    assert {key: values[key] for key in entry["values"]} == pytest.approx(entry["values"], rel=tolerance)
+    # The stored values are what the program of version 39 prints.
+    expected = entry["values"]
+    if installed_build().major != 39:
+        expected = plain_run(tmp_path, decks / path, entry["commands"], deck.compatibility)
+    for key in entry["values"]:
+        assert values[key] == pytest.approx(expected[key], rel=tolerance), key
 
 
 def test_a_decks_own_measures_are_the_default_test(decks, cli):
@@ -153,8 +168,10 @@ def test_a_detection_that_is_only_a_loose_tolerance_is_overturned(decks):
     latches = list_defects(plan.load_deck(), plan.defects, plan.scope).named("Defect_short_100")
     [hasty] = run_campaign(plan.model_copy(update={"confirm": False}), defects=[latches]).results
     [careful] = check_against_reference(decks, lambda defects: [latches]).results
-    assert (hasty.verdict, careful.verdict) == ("detected", "undetected")
-    assert "tighter tolerances" in careful.note
+    assert careful.verdict == "undetected"
+    assert ("tighter tolerances" in careful.note) == (hasty.verdict == "detected")
+    # Whether the loose run slips into the other state depends on the solver's version. That of 39 does.
+    assert hasty.verdict == "detected" or installed_build().major != 39
 
 
 @pytest.mark.slow

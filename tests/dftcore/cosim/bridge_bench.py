@@ -91,9 +91,8 @@ async def the_carrier_of_an_am_source_is_resolved(dut):
     analog.record("a")
     async with analog:
         await Timer(100, "us")
-        times, volts = analog.waveform("a")
-    late = volts[times > 79.5e-6]
-    assert len(late) > 20 * 49 and ((late[:-1] > 0) & (late[1:] <= 0)).sum() in (20, 21)
+        volts = analog.waveform("a")[1]
+    assert len(volts) > 100 * 49 and ((volts[:-1] > 0) & (volts[1:] <= 0)).sum() == 100
 
 
 @cocotb.test()

@@ -18,6 +18,7 @@ from dftcore.analog.toolchain import search, versions
 from dftcore.errors import InputError, SimulationError
 from tests.dftcore.analog.helpers import analog_test, plain_ngspice, simulate, voltage
 from tests.dftcore.analog.test_nothing_lost import started, wait_until
+from tests.dftcore.analog.test_verilog_a import DIVIDER, sources_in
 
 GND_PIN = """a part whose GND pin is not at ground
 .subckt part a gnd
@@ -127,6 +128,15 @@ def test_the_library_is_found_under_conda_and_homebrew(tmp_path, monkeypatch, va
     assert search.find_library.__wrapped__()._name == str(tmp_path / "lib" / "only-here.so")
 
 
+def test_a_library_in_the_environment_comes_before_the_system_s(tmp_path, monkeypatch):
+    own = tmp_path / "ngspice" / "lib" / "libngspice.so.0"
+    own.parent.mkdir(parents=True)
+    own.symlink_to(library_file())
+    monkeypatch.delenv("DFTBENCH_NGSPICE", raising=False)
+    monkeypatch.setattr(sys, "prefix", str(tmp_path))
+    assert search.find_library.__wrapped__()._name == str(own)
+
+
 def test_hints_fit_the_system(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "prefix", str(tmp_path))
     monkeypatch.setattr(shutil, "which", lambda name: name == "dnf")
@@ -142,24 +152,44 @@ def library_file():
     return next(word for word in Path("/proc/self/maps").read_text().split() if "libngspice" in word)
 
 
-@pytest.mark.ci
-def test_a_cluster_of_mixed_builds_is_refused(tmp_path, monkeypatch):
-    other, info = tmp_path / "libngspice.so.0", tmp_path / "scheduler.json"
-    other.write_bytes(Path(library_file()).read_bytes() + b"another build")
+def local_cluster(stack, folder):
+    """A scheduler's address, and a function that starts a worker with some environment variables."""
+    info = folder / "scheduler.json"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     local += ["--scheduler-file", info]
+
+    def join(**variables):
+        options = ["--nthreads", 1, "--no-nanny", "--local-directory", folder, *local]
+        worker = started("distributed.cli.dask_worker", *options, env=os.environ | variables)
+        process = stack.enter_context(worker)
+        assert any("Registered to" in line for line in process.stderr)
+        return process
+
+    stack.enter_context(started("distributed.cli.dask_scheduler", "--port", 0, *local))
+    wait_until(lambda: info.exists() and info.read_text().rstrip().endswith("}"))
+    return json.loads(info.read_text())["address"], join
+
+
+@pytest.mark.osdi
+def test_a_cluster_gets_its_osdi_libraries_with_the_tasks(tmp_path):
+    deck = Deck.parse(f't\n.hdl "Res.va"\n{DIVIDER}', sources_in(tmp_path, factor=5))
+    [library] = deck.native_code.libraries
+    library.unlink()
     with ExitStack() as stack:
+        address, join = local_cluster(stack, tmp_path)
+        join(DFTBENCH_CACHE=str(tmp_path / "elsewhere"))
+        with Simulator(scheduler=address) as simulator:
+            [outcome] = simulator.run(deck, [Job([analog_test("op", x="v(out)")])])
+    assert outcome.values == {"x": pytest.approx(15 / 16)}
 
-        def join(**variables):
-            options = ["--nthreads", 1, "--no-nanny", "--local-directory", tmp_path, *local]
-            worker = started("distributed.cli.dask_worker", *options, env=os.environ | variables)
-            process = stack.enter_context(worker)
-            assert any("Registered to" in line for line in process.stderr)
-            return process
 
-        stack.enter_context(started("distributed.cli.dask_scheduler", "--port", 0, *local))
-        wait_until(lambda: info.exists() and info.read_text().rstrip().endswith("}"))
-        address, first = json.loads(info.read_text())["address"], join()
+@pytest.mark.ci
+def test_a_cluster_of_mixed_builds_is_refused(tmp_path, monkeypatch):
+    other = tmp_path / "libngspice.so.0"
+    other.write_bytes(Path(library_file()).read_bytes() + b"another build")
+    with ExitStack() as stack:
+        address, join = local_cluster(stack, tmp_path)
+        first = join()
         running = stack.enter_context(cluster.DaskCluster(address))
         assert running.submit(abs, -1).result() == 1
         with monkeypatch.context() as patch:
