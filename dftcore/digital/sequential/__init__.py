@@ -1,0 +1,1 @@
+"""Sequential fault simulation: three-valued, event-driven and parallel over faults."""
