@@ -90,6 +90,8 @@ class BistPlan(Table):
     clock: Positive | None = None
     """The frequency of TCK during the test. By default, one that suits the block."""
     timer_bits: int = Field(12, ge=4, le=32)
+    loopback: bool = False
+    """Give the read-out a digital loopback, so that its own logic can be tested. `evaluate` has it on."""
     defects: DefectsTable = Field(default_factory=DefectsTable)
     bist_defects: bool = True
     """Also simulate defects in the test circuitry."""

@@ -70,7 +70,7 @@ class Scheme(ABC):
 
     @cached_property
     def readout(self) -> Readout:
-        return self.layout()
+        return replace(self.layout(), loopback=self.plan.loopback)
 
     def layout(self) -> Readout:
         signatures = self.signatures()

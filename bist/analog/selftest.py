@@ -97,8 +97,8 @@ class SelfTest:
     def controls(self) -> dict[str, int]:
         """What a tester writes to the register to start the test."""
         timing = self.setup.timing
-        values = {"run": 1, "hold": 0, "settle": timing.settle, "gate": timing.gate, "tick": timing.tick}
-        return {name: values[name] for name in self.readout.controls}
+        values = {"run": 1, "settle": timing.settle, "gate": timing.gate, "tick": timing.tick}
+        return {name: values.get(name, 0) for name in self.readout.controls}
 
     def instrument(self, prefix: str = wiring.DEFAULT_PREFIX) -> Instrument:
         return readout_instrument(self.readout, prefix)

@@ -219,6 +219,7 @@ class AnalogBlock:
             "defects": self.table.defects,
             "monte_carlo": validate(shared | own, type(plan.monte_carlo), self.path, (*key, "monte_carlo")),
             "bist_defects": False,
+            "loopback": given.get("loopback", True),
             "confirm": given.get("confirm", self.table.confirm),
         }
         return prepare(plan.model_copy(update=filled | place), self.path, key, deck=deck)

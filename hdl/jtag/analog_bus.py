@@ -7,7 +7,7 @@ after the next falling edge of TCK.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
@@ -37,11 +37,13 @@ class _SwitchControl(ScanStage):
     def decode(self, code: Sequence[Value], m1: Value, m2: Value) -> dict[str, Value]:
         raise NotImplementedError
 
+    def _captured(self, held: Mapping[str, Value]) -> dict[str, Value]:
+        return {**held, **{name: getattr(self, port) for name, port in self._digitisers.items()}}
+
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         held = {name: Signal(name=name) for name in self._cells}
-        sensed = {name: getattr(self, port) for name, port in self._digitisers.items()}
-        stage = self.shift_stage(m, Cat((held | sensed).values()))
+        stage = self.shift_stage(m, Cat(self._captured(held).values()))
         self.update_stage(m, *zip(held.values(), stage, strict=True))
         code = [Signal(name=f"{name}_next") for name in self._cells]
         for following, loaded, kept in zip(code, stage, held.values(), strict=True):
@@ -67,6 +69,18 @@ class AnalogBoundaryModule(_SwitchControl):
             "sb1": b1 & m2,
             "sb2": b2 & m2,
         }
+
+
+class AttachedModule(AnalogBoundaryModule):
+    """The ABM of a test point. Its block cannot be parted from it, so no reading shows a switch to a rail.
+
+    The controls of those switches are therefore observed: while SL, SH or SG is closed, the cell C, B1 or B2
+    captures the inverse of its update stage.
+    """
+
+    def _captured(self, held: Mapping[str, Value]) -> dict[str, Value]:
+        shown = {"c": self.sl, "b1": self.sh, "b2": self.sg}
+        return super()._captured(held) | {cell: held[cell] ^ switch for cell, switch in shown.items()}
 
 
 class TestBusInterface(_SwitchControl):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
-from amaranth import Cat, Module, Signal, Value
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -45,6 +45,9 @@ class Controller(wiring.Component):
             m.d.comb += steps.hold.eq(self.hold)
         if layout.steps > 1:
             m.d.comb += self._bus("step", layout.steps).eq(steps.step)
+        self._lines = {line: getattr(self, line) for line in layout.inputs}
+        if layout.loopback:
+            self._loop_back(m)
         if layout.counter_bits:
             self._count(m, steps)
         for index, (channel, step) in enumerate(layout.strobed):
@@ -60,15 +63,26 @@ class Controller(wiring.Component):
                 self._correlate(m, layout.correlation, tick, steps)
         return m
 
+    def _loop_back(self, m: Module) -> None:
+        """The counter then counts TCK, and each other line follows an output and one bit of `gate`."""
+        outputs = self.layout.outputs
+        for number, (line, real) in enumerate(list(self._lines.items())):
+            own = getattr(self, outputs[number % len(outputs)]) ^ self.gate[number % len(self.gate)]
+            if line == "pulses":
+                # The falling edge lies midway between those at which the gate opens and closes.
+                own = ~self.tck & self.enable
+            self._lines[line] = Signal(name=f"{line}_taken")
+            m.d.comb += self._lines[line].eq(Mux(self.loopback, own, real))
+
     def _bus(self, name: str, width: int) -> Value:
         return Cat(getattr(self, f"{name}{bit}") for bit in range(width))
 
     def _rails(self, channel: str) -> Value:
-        return Cat(getattr(self, f"{channel}_a"), getattr(self, f"{channel}_b"))
+        return Cat(self._lines[f"{channel}_a"], self._lines[f"{channel}_b"])
 
     def _count(self, m: Module, steps: Sequencer) -> None:
         m.submodules.counter = counter = FrequencyCounter(self.layout.counter_bits)
-        m.d.comb += [counter.pulses.eq(self.pulses), counter.gate.eq(steps.measure)]
+        m.d.comb += [counter.pulses.eq(self._lines["pulses"]), counter.gate.eq(steps.measure)]
         m.d.comb += counter.closing.eq(steps.closing)
         m.d.comb += [self.count.eq(counter.count), self.overflow.eq(counter.overflow)]
 
@@ -95,6 +109,6 @@ class Controller(wiring.Component):
     def _correlate(self, m: Module, layout: Correlation, tick: Value, steps: Sequencer) -> None:
         m.submodules.correlator = correlator = Correlator(layout)
         m.d.comb += [correlator.tick.eq(tick), correlator.gate.eq(steps.measure)]
-        m.d.comb += correlator.adc.eq(self._bus("adc", layout.adc_bits))
+        m.d.comb += correlator.adc.eq(Cat(self._lines[f"adc{bit}"] for bit in range(layout.adc_bits)))
         m.d.comb += self._bus("dac", layout.dac_bits).eq(correlator.dac)
         m.d.comb += [getattr(self, name).eq(getattr(correlator, name)) for name in layout.fields]

@@ -71,6 +71,8 @@ class Readout:
     """Channel and step: an alarm is stored if the rails are equal at any clock edge in the gate."""
     correlation: Correlation | None = None
     timer_bits: int = 12
+    loopback: bool = False
+    """A control of this name cuts off the input lines, so that the read-out itself can be tested."""
 
     @property
     def ticks(self) -> bool:
@@ -96,6 +98,7 @@ class Readout:
         """The widths of the fields that a tester writes."""
         widths = {"run": 1, "hold": int(self.on_line), "settle": self.timer_bits, "gate": self.timer_bits}
         widths["tick"] = self.timer_bits if self.ticks else 0
+        widths["loopback"] = int(self.loopback)
         return {name: width for name, width in widths.items() if width}
 
     @property

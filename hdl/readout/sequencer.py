@@ -25,7 +25,8 @@ class Sequencer(wiring.Component):
         left, settling, tail = Signal.like(self.gate), Signal(), Signal()
         expired, last = left <= 1, self.step[-1]
         m.d.comb += self.closing.eq(self.measure & expired & ~(self.hold & self.step[0]))
-        with m.If(~expired):
+        # Only a gate that is held open outlasts its count. Logic that stopped the others could not be tested.
+        with m.If(~expired if self.on_line else 1):
             m.d.sync += left.eq(left - 1)
         with m.If(~self.step.any() & ~self.done):
             m.d.sync += [self.step.eq(1), self.enable.eq(not self.on_line)]
@@ -36,5 +37,7 @@ class Sequencer(wiring.Component):
             m.d.sync += [self.measure.eq(0), tail.eq(1), left.eq(TAIL)]
         with m.If(tail & expired):
             m.d.sync += [self.step.eq(self.step << 1), self.enable.eq(~last), self.done.eq(last)]
-            m.d.sync += [tail.eq(0), settling.eq(~last), left.eq(self.settle)]
+            m.d.sync += [tail.eq(0), settling.eq(~last)]
+            if self.steps > 1:
+                m.d.sync += left.eq(self.settle)
         return m

@@ -13,7 +13,7 @@ from hdl.description.access_layout import TBIC_PORTS
 from hdl.description.core import Port
 from hdl.description.instrument import Selected
 from hdl.description.pins import BoundaryCell, Pin
-from hdl.jtag.analog_bus import AnalogBoundaryModule, TestBusInterface
+from hdl.jtag.analog_bus import AnalogBoundaryModule, AttachedModule, TestBusInterface
 from hdl.jtag.cells import BC1, BC2, BC4, BC7
 from hdl.jtag.tap import TestAccessPort
 from hdl.verilog.instrument_wiring import InstrumentWiring
@@ -85,7 +85,10 @@ class LogicBuilder(LogicParts):
                 numbers = ", ".join(str(cell.number) for cell in own[pin.name])
                 module.comment(f"Pin {pin.name} ({pin.kind}): cell{'s' if ',' in numbers else ''} {numbers}")
                 if pin.has_abm:
-                    block = self.block("abm", AnalogBoundaryModule)
+                    if pin.kind == "test_point":
+                        block = self.block("attached_abm", AttachedModule)
+                    else:
+                        block = self.block("abm", AnalogBoundaryModule)
                     self._add_switches(block, own[pin.name][0].number, self.access.abm_ports(pin.name))
                 else:
                     self._add_digital(pin, own[pin.name])
