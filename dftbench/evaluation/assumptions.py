@@ -16,10 +16,16 @@ from dftcore.wording import first_few
 
 _DIGITAL = (
     "Digital coverage is stuck-at test coverage of the core: detected faults over all collapsed faults but "
-    "those proved redundant. The TAP and the other added logic have no faults in it.",
+    "those proved redundant. Chip digital coverage adds all collapsed faults of the TAP, the boundary "
+    "register and the instruments. Gates that the DFT adds inside the core have no faults in either.",
     "Without scan, flip-flops are unknown and no functional sequence is graded, so that figure is a lower "
     "bound. Scan through pins leaves out ports that are on no pin. It drives a bidirectional pin only in "
     "cycles in which the core's driver is known to be off, and compares it where that is known to be on.",
+)
+_OF_TEST_LOGIC = (
+    "The test logic is graded as mapped for its area, without delays. Its flip-flops start unknown, and only "
+    "a known wrong value detects. In the self-check on all pins, the tester tells an undriven pin from a "
+    "driven one.",
 )
 _ANALOG = (
     "Analog coverage is the share of listed defects detected, counted before collapsing and modelled on "
@@ -40,6 +46,7 @@ _ANALOG = (
 def assumptions(chip: Chip) -> Iterator[str]:
     tester, switches, core = chip.table.tester, chip.table.switches, chip.core
     yield from _DIGITAL if core else ()
+    yield from _OF_TEST_LOGIC if any(variant.has_jtag for variant in chip.variants) else ()
     if core and core.table.liberty:
         yield "Logic area is that of the cells in the Liberty file, taken as µm², without wiring or pads."
     else:
@@ -65,7 +72,8 @@ def assumptions(chip: Chip) -> Iterator[str]:
     model = f"switches of {ohms}" if switches.level == "switch" else "CMOS transmission gates"
     yield (
         f"The analog test bus is modelled on IEEE 1149.4, with {model}. BIST circuitry is macro-modelled. "
-        "The areas of both are estimates, and defects in them are not counted."
+        "The areas of both are estimates, and their defects count in chip analog coverage only: each switch "
+        "stuck open and stuck closed, and the parts of the BIST circuitry, under their own tests alone."
     )
     yield from _of_connections(chip)
     yield from map(_of_sequence, chip.table.sequences)

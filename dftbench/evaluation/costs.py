@@ -20,11 +20,10 @@ from dftbench.chip.tables import GATE_AREA
 from dftbench.evaluation.analog.block import BlockResult
 from dftbench.evaluation.analog.core_access import CoreAction
 from dftbench.evaluation.analog.study import AnalogFindings
+from dftbench.evaluation.dft_faults.grading import PIN_TEST, SWITCH_TEST, LogicGrade, mapped_test_logic
 from dftbench.evaluation.digital import CoreResult
 from dftbench.evaluation.sequences.study import SequenceResult
 from dftcore.analog.simulation.jobs import Compiler
-from dftcore.digital.reading import synthesize
-from dftcore.files import read_text
 from dftcore.progress import Progress
 from hdl.description.access import ChipAccess
 from hdl.jtag.scan_access import INSTRUCTION
@@ -43,11 +42,7 @@ class Effort:
 
 def test_logic_area(design: VariantDesign, generated: Generated, progress: Progress) -> float:
     """The TAP, the boundary register and every instrument, mapped to the core's library, in µm²."""
-    core = design.chip.core
-    liberty = core.table.liberty if core else []
-    area = synthesize(
-        read_text(generated.verilog), liberty=liberty, top=generated.logic_top, progress=progress
-    ).area
+    core, area = design.chip.core, mapped_test_logic(design, generated, progress).area
     return core.in_square_microns(area) if core else area * GATE_AREA
 
 
@@ -73,11 +68,14 @@ def areas(
     return items
 
 
-def efforts(design: VariantDesign, core: CoreResult | None, findings: AnalogFindings) -> list[Effort]:
+def efforts(
+    design: VariantDesign, core: CoreResult | None, findings: AnalogFindings, logic: LogicGrade | None
+) -> list[Effort]:
     items = []
     if design.variant.has_jtag:
         device = _device(bsdl.dumps(design.access))
         items.append(_played("self-check of the TAP", self_check(device), design))
+    items += _dft_efforts(design, logic) if logic else ()
     items += _core_efforts(design, core) if core else ()
     for name, block in findings.blocks.items():
         items += _block_efforts(design, name, block)
@@ -86,6 +84,16 @@ def efforts(design: VariantDesign, core: CoreResult | None, findings: AnalogFind
         result = next(each for each in findings.sequences if each.name == sequence.name)
         items += () if result.failure else [_sequence_effort(design, sequence, result)]
     return items
+
+
+def _dft_efforts(design: VariantDesign, logic: LogicGrade) -> Iterator[Effort]:
+    yield Effort(PIN_TEST, len(logic.vectors.rows) / design.access.tck_hz, logic.vectors.data_bits)
+    if logic.switches:
+        # AT1 and AT2 are read together.
+        readings, scans = logic.switches.readings, _played(SWITCH_TEST, logic.switches.steps, design)
+        seconds = scans.seconds + len(readings) * design.chip.table.tester.measurement_time
+        limits = sum(len(each.limits) for each in readings)
+        yield Effort(SWITCH_TEST, seconds, scans.bits + _BITS_PER_LIMIT_PAIR * limits)
 
 
 def _played(name: str, steps: Iterable[Step], design: VariantDesign) -> Effort:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -89,6 +89,12 @@ class Deliverables:
         refuse_overwrite(self.folder / name, *self.design.inputs)
         self.files.append(self.folder / name)
         return self.folder / name
+
+    def add_text(self, name: str, text: str) -> Path:
+        return write_text(self._new(name), text)
+
+    def add_table(self, name: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        write_table(self._new(name), columns, rows)
 
     def add_core(self, core: CoreResult) -> None:
         design, stem = self.design, legal_name(self.design.chip.name)

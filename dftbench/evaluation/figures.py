@@ -20,11 +20,13 @@ from dftbench.evaluation.analog.study import AnalogFindings
 from dftbench.evaluation.analog.suggestions import Suggestion
 from dftbench.evaluation.assumptions import assumptions
 from dftbench.evaluation.costs import Effort
+from dftbench.evaluation.dft_faults.study import DftFindings
 from dftbench.evaluation.digital import CoreResult
-from dftbench.evaluation.proof.sequence import ProofRun
+from dftbench.evaluation.proof.sequence import ProofRun, StepResult
 from dftbench.report.model.architecture import Architecture, BlockAccessFigures, TapFigures
+from dftbench.report.model.dft import DftFigures
 from dftbench.report.model.digital import CoreFigures, FaultEscapeEntry
-from dftbench.report.model.proof import ProofFigures, TrialEntry
+from dftbench.report.model.proof import ProofFigures, ProofStepEntry, TrialEntry
 from dftbench.report.model.report import FORMAT, Report, SuggestionEntry, SuggestionFigures
 from dftbench.report.model.variant import EffortEntry, VariantFigures
 from dftcore.analog.campaign.results import Coverage
@@ -40,10 +42,12 @@ class VariantResult:
     design: VariantDesign
     core: CoreResult | None
     analog: AnalogFindings
+    dft: DftFindings | None
     areas: Mapping[str, float]
     efforts: Sequence[Effort]
     trials: Sequence[ProofRun]
     """Empty where nothing was simulated."""
+    pin_test: StepResult | None
     files: Sequence[Path]
     """Relative to the folder of the report."""
     warnings: Sequence[str]
@@ -110,10 +114,13 @@ def _variant_figures(result: VariantResult, sample: DefectSample) -> VariantFigu
     without_dft = math.fsum(
         [digital.core_area if digital else 0, *(each.estimated_area or 0 for each in analog)]
     )
+    dft = result.dft.figures() if result.dft else None
     return VariantFigures(
         name=design.variant.name,
         digital_coverage=core.result.counts().test_coverage if core else None,
+        chip_digital_coverage=_chip_digital_coverage(core, dft),
         analog_coverage=estimate.coverage,
+        chip_analog_coverage=_chip_analog_coverage(estimate.coverage, sum(sample.universe.values()), dft),
         weighted_analog_coverage=None if is_sampled else coverage.weighted,
         analog_coverage_interval=estimate.interval,
         analog_sampled=sample.size if is_sampled else None,
@@ -137,7 +144,8 @@ def _variant_figures(result: VariantResult, sample: DefectSample) -> VariantFigu
         architecture=_architecture(design, result.analog),
         digital=digital,
         analog=analog,
-        proof=_proof_figures(result.trials, core),
+        dft=dft,
+        proof=_proof_figures(result.trials, core, result.pin_test),
         files=[path.as_posix() for path in result.files],
         warnings=list(result.warnings),
         pareto=False,
@@ -158,11 +166,30 @@ def _corner_coverage(findings: AnalogFindings, sample: DefectSample) -> float | 
     return sample.estimate(held).coverage
 
 
-def _proof_figures(trials: Sequence[ProofRun], core: CoreResult | None) -> ProofFigures:
+def _chip_digital_coverage(core: CoreResult | None, dft: DftFigures | None) -> float | None:
+    detected, total = (dft.logic.detected, dft.logic.total) if dft else (0, 0)
+    if core:
+        counts = core.result.counts()
+        detected, total = detected + counts.detected, total + counts.total - counts.redundant
+    return detected / total if total else None
+
+
+def _chip_analog_coverage(of_blocks: float | None, defects: int, dft: DftFigures | None) -> float | None:
+    if of_blocks is None or not (dft and dft.analog):
+        return of_blocks
+    detected = of_blocks * defects + sum(each.detected for each in dft.analog)
+    return detected / (defects + sum(each.total for each in dft.analog))
+
+
+def _proof_figures(
+    trials: Sequence[ProofRun], core: CoreResult | None, pin_test: StepResult | None
+) -> ProofFigures:
     differences = core.differences if core else []
-    passed = False if differences else all(trial.as_expected for trial in trials) if trials else None
+    has_failed = differences or (pin_test and pin_test.passed is False)
+    passed = False if has_failed else all(trial.as_expected for trial in trials) if trials else None
     runs = [TrialEntry(**asdict(trial), as_expected=trial.as_expected) for trial in trials]
-    return ProofFigures(passed=passed, core_differences=differences, trials=runs)
+    step = ProofStepEntry(**asdict(pin_test)) if pin_test else None
+    return ProofFigures(passed=passed, core_differences=differences, trials=runs, pin_test=step)
 
 
 def _board_coverage(design: VariantDesign) -> float | None:

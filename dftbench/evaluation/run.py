@@ -21,8 +21,10 @@ from dftbench.evaluation.cache.memo import Memo, file_digest
 from dftbench.evaluation.cache.stages import Stages
 from dftbench.evaluation.core_credit import credit_blocks
 from dftbench.evaluation.deliverables import Deliverables
+from dftbench.evaluation.dft_faults.study import study_dft
 from dftbench.evaluation.digital import CoreResult, assess_core
 from dftbench.evaluation.figures import VariantResult, build_report
+from dftbench.evaluation.proof.pin_test import prove_pin_test
 from dftbench.evaluation.proof.run import prove
 from dftbench.evaluation.warnings import variant_warnings
 from dftbench.report.model.report import Report
@@ -156,16 +158,24 @@ class _Evaluation:
         if generated:
             area = partial(costs.test_logic_area, design, generated)
             test_logic = stages.get("area", name, (hardware, keys.library), area)
+        dft = study_dft(files, core, findings, stages, (hardware, keys.core(variant)), self.simulator)
+        pin_test = None
         if proof:
             inputs = {path.name: file_digest(path) for path in files.proven}, basis, keys.tester
             trials = stages.get("proof", name, inputs, partial(prove, files, core, findings, self.simulator))
+            if dft:
+                read = inputs, [file_digest(path) for path in (dft.stil, dft.switch_svf) if path]
+                play = partial(prove_pin_test, files, dft, core.cells if core else 0)
+                pin_test = stages.get("pin test", name, read, play)
         return VariantResult(
             design=design,
             core=core,
             analog=findings,
+            dft=dft,
             areas=costs.areas(design, test_logic, core, findings.blocks),
-            efforts=costs.efforts(design, core, findings),
+            efforts=costs.efforts(design, core, findings, dft.logic if dft else None),
             trials=trials or [],
+            pin_test=pin_test,
             files=[path.relative_to(stages.out) for path in files.files],
             warnings=list(variant_warnings(design, files, core, findings)),
         )

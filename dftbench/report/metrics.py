@@ -133,5 +133,6 @@ def metrics_of(report: Report) -> list[Metric]:
 
 def proof_text(variant: VariantFigures) -> str:
     proof = variant.proof
-    is_partial = any(step.passed is None for trial in proof.trials for step in trial.steps)
+    steps = [step for trial in proof.trials for step in trial.steps]
+    is_partial = any(step and step.passed is None for step in (*steps, proof.pin_test))
     return {True: "in part" if is_partial else "passed", False: "FAILED", None: "none"}[proof.passed]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from pydantic import JsonValue
 
-from dftbench.console import columns
+from dftbench.console import columns, percent
 from dftbench.report.escapes import effect_lines, tally, worst_first
 from dftbench.report.metrics import METRICS, metrics_of, proof_text, sample_note, verdict_notes
 from dftbench.report.model.analog import HOLE, BlockFigures
@@ -22,6 +22,7 @@ def brief(report: Report) -> dict[str, JsonValue]:
     keys = {"name", *(each.key for each in METRICS), "pareto", "missed_goals", "files", "warnings"}
     keys |= {"analog_coverage_interval", "analog_sampled", "area_overhead", "rank"}
     keys |= {"yield_loss_bound", "yield_samples", "breaks_spec", "generic_spreads", "rests_on_generic"}
+    keys |= {"chip_digital_coverage", "chip_analog_coverage"}
     variants: list[JsonValue] = [
         each.model_dump(mode="json", include=keys, exclude_unset=True) | {"proof": each.proof.passed}
         for each in report.variants
@@ -63,6 +64,13 @@ def _escapes(report: Report) -> Iterator[str]:
         yield _escapes_of("core", core.escape_count, [each.fault for each in core.escapes])
     for block in variant.analog:
         yield from _block_escapes(block)
+    if dft := variant.dft:
+        yield f"  test logic: {dft.logic.total - dft.logic.detected} of {dft.logic.total}"
+        yield from (_escapes_of(part.name, len(part.escapes), part.escapes) for part in dft.analog)
+        whole = {"digital": variant.chip_digital_coverage, "analog": variant.chip_analog_coverage}
+        figures = (f"{kind} {percent(value)}" for kind, value in whole.items() if value is not None)
+        yield f"Coverage of the whole chip, with its DFT: {', '.join(figures)}."
+        yield from (f"  {text}" for text in dft.logic.left_out)
     for step in (report.suggestions.steps or [])[:1]:
         gain = f"{len(step.detected)} more defects (+{100 * step.gain:.1f} points)"
         yield f"Next: the {step.kind} {step.name} in {step.block} would detect {gain}."
@@ -89,6 +97,8 @@ def _problems(report: Report) -> Iterator[str]:
     for variant in report.variants:
         for place in variant.proof.core_differences[:1]:
             yield f"FAILED: the core of '{variant.name}' is not proved unchanged at {place}."
+        if (step := variant.proof.pin_test) and step.passed is False:
+            yield f"FAILED: '{variant.name}' fails the {step.name}: {step.detail}."
         for trial in (each for each in variant.proof.trials if not each.as_expected):
             failed = next((step for step in trial.steps if step.passed is False), None)
             what = (

@@ -37,7 +37,7 @@ def test_in_the_page(out):
 
 
 def test_in_the_tables(out):
-    assert len(list(out.parent.glob("*/*/*.csv"))) == 3
+    assert len(list(out.parent.glob("*/*/*.csv"))) == 5
     cells = [
         cell
         for path in out.glob("*/*.csv")

@@ -62,3 +62,5 @@ class ProofFigures(ReportPart):
     """The places where, with the DFT off, the core is not proved equal to the original."""
     trials: list[TrialEntry]
     """The good chip first, then the faulty ones."""
+    pin_test: ProofStepEntry | None = None
+    """The self-check on all pins, played on the good chip. Null without a TAP, or without the proof."""

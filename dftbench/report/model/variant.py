@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from dftbench.report.model.analog import BlockFigures
 from dftbench.report.model.architecture import Architecture
 from dftbench.report.model.base import MaybeNumber, ReportPart
+from dftbench.report.model.dft import DftFigures
 from dftbench.report.model.digital import CoreFigures
 from dftbench.report.model.proof import ProofFigures
 from dftcore.config import invalid
@@ -32,6 +33,10 @@ class VariantFigures(ReportPart):
     """The variant's name in chip.toml."""
     digital_coverage: float | None
     """The stuck-at test coverage of the core, from 0 to 1."""
+    chip_digital_coverage: float | None = None
+    """The same of the core and the test logic together."""
+    chip_analog_coverage: float | None = None
+    """The share of detected defects in the blocks, the analog switches and the BIST circuitry together."""
     analog_coverage: float | None
     """The share of all blocks' defects that are detected, from 0 to 1."""
     weighted_analog_coverage: float | None
@@ -80,6 +85,8 @@ class VariantFigures(ReportPart):
     """Null in a chip without a core."""
     analog: list[BlockFigures]
     """One entry for each analog block."""
+    dft: DftFigures | None = None
+    """What is detected in the DFT itself. Null in a variant without a TAP."""
     proof: ProofFigures
     """The co-simulation of its files."""
     files: list[str] = Field(min_length=1)
