@@ -107,16 +107,18 @@ class Deliverables:
             return
         if core.dft.tap:
             period_ns = 1e9 / design.chip.table.tester.scan_clock
-            self.scan_svf = core.dft.tap.write_svf(self._new(f"{stem}_scan.svf"), design.access, core.test)
+            self.scan_svf, self.stil = self._new(f"{stem}_scan.svf"), self._new(f"{stem}_core.stil")
+            core.dft.tap.write_svf(self.scan_svf, design.access, core.test)
             off = core.dft.logic_bist.off if core.dft.logic_bist else {}
-            self.stil = write_stil(core.test, self._new(f"{stem}_core.stil"), hold=off, period_ns=period_ns)
+            write_stil(core.test, self.stil, hold=off, period_ns=period_ns)
         else:
             self.stil = self._write_on_pins(core.test, f"{stem}.stil", core)
 
     def _write_on_pins(self, test: ScanTest, name: str, core: CoreResult) -> Path:
         pins, hold = scan_pins(self.design, core)
-        period_ns = 1e9 / self.design.chip.table.tester.scan_clock
-        return write_stil(test, self._new(name), pins=pins, hold=hold, period_ns=period_ns)
+        path, period_ns = self._new(name), 1e9 / self.design.chip.table.tester.scan_clock
+        write_stil(test, path, pins=pins, hold=hold, period_ns=period_ns)
+        return path
 
     @property
     def top_level(self) -> Path:
