@@ -12,6 +12,7 @@ from dftcore.analog.deck.editor import DeckEditor
 from dftcore.analog.deck.hierarchy import Site, Usage, Walker, option_scale
 from dftcore.analog.deck.render import bare, reachable
 from dftcore.analog.pdk.sections import sections_in, with_sections
+from dftcore.errors import InputError
 
 _RANDOM = re.compile(r"(?<![\w.])a?(?:gauss|unif) ?\(")
 # All three PDKs write their process variation this way, in global parameters.
@@ -93,8 +94,16 @@ def pdk_statistics(deck: Deck) -> PdkStatistics | None:
     if deck not in _found:
         models = {site.device.model or "" for site in deck.sites.values()}
         kit = next((kit for kit in _KITS if any(re.fullmatch(kit.devices, each) for each in models)), None)
-        _found[deck] = _statistics(kit, _switched_on(kit, deck)) if kit else None
+        _found[deck] = _best_statistics(kit, deck) if kit else None
     return _found[deck]
+
+
+def _best_statistics(kit: _Kit, deck: Deck) -> PdkStatistics:
+    try:
+        return _statistics(kit, _switched_on(kit, deck))
+    except InputError:
+        # The statistical sections may lack a device or a size, as `mc` of sky130's binned models does.
+        return _statistics(kit, _switched_on(replace(kit, sections={}), deck))
 
 
 def _switched_on(kit: _Kit, deck: Deck) -> Deck:

@@ -88,6 +88,13 @@ def test_samples_have_the_pdks_process_and_mismatch(tmp_path, simulator, library
     assert statistics.stdev(found.samples["gap"]) == pytest.approx(math.sqrt(2) * 0.01, rel=0.25)
 
 
+def test_a_statistical_section_that_lacks_the_device_is_passed_over(tmp_path):
+    broken = ".lib mc\n.subckt sky130_fd_pr__res_toy a b\nr1 a b {missing}\n.ends\n.endl\n"
+    (tmp_path / "models.lib").write_text(SKY130 + broken)
+    found = pdk_statistics(Deck.parse(".lib models.lib tt\ni1 0 a 1m\nx1 a 0 sky130_fd_pr__res_toy", tmp_path))
+    assert [name for _, name in found.deck.libraries] == ["tt"] and found.mismatch == {"x1"}
+
+
 def test_gf180_samples_use_its_statistical_sections(mirror):
     found = pdk_statistics(mirror())
     written = mirror("statistical", "res_statistical", ".param sw_stat_global=1.0 sw_stat_mismatch=1.0")
