@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from boundary_scan.generation.deliverables import LOOSE_PORTS
+from dftbench.chip.block import AnalogBlock
 from dftbench.chip.design import VariantDesign
 from dftbench.evaluation.analog.study import AnalogFindings
 from dftbench.evaluation.deliverables import Deliverables
 from dftbench.evaluation.digital import CoreResult
+from dftcore.analog.pdk.statistics import pdk_statistics
 from dftcore.quantity import format_readings
 from dftcore.wording import first_few
 
@@ -36,6 +38,7 @@ def variant_warnings(
         notes = (*block.self_test.test.notes, *block.self_test.warnings) if block.self_test else ()
         yield from (f"{name}: {text}" for text in findings.chip.blocks[name].defects.notes)
         yield from (f"{name}: {text}" for text in dict.fromkeys((*block.tester.warnings, *notes)))
+        yield from _missing_corners(findings.chip.blocks[name])
         for measure, outside in block.broken.items():
             yield f"{name}: the DFT breaks the specification of '{measure}': a good block gives {outside}."
         for shift in (each for each in block.shifts if each.measure not in block.broken):
@@ -51,6 +54,16 @@ def variant_warnings(
         effect = "breaks its specification" if sequence.broken else "earns nothing"
         yield f"The sequence '{sequence.name}' {effect}: with this DFT, {sequence.failure}."
     yield from _open_yield_goal(findings)
+
+
+def _missing_corners(block: AnalogBlock) -> Iterator[str]:
+    plan = block.plan
+    derives_limits = any(each.check and not each.has_limits for each in plan.measures)
+    if derives_limits and not plan.corners and (pdk := pdk_statistics(block.deck)):
+        yield (
+            f"{block.name}: its limits come from Monte Carlo alone, and a good block may fail them at a "
+            f"corner of {pdk.name}. List the `corners` at which it has to pass."
+        )
 
 
 def _open_yield_goal(findings: AnalogFindings) -> Iterator[str]:

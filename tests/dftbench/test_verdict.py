@@ -84,6 +84,37 @@ def test_limits_are_no_tighter_than_the_tester_resolves(loaded):
     assert "the tester resolves 'iin' to 3e-09 only" in summary(report)
 
 
+def test_a_level_of_zero_volts_has_the_margin_of_one_at_the_supply(tmp_path):
+    # The load's 10 µA cross the 100 Ω of the ABM's series switch. Five sigma of 0.1 % of 3 V are 15 mV.
+    (tmp_path / "low.cir").write_text(FILTER.replace("R1 in out 100k", "R1 out 0 1m") + "RL vdd out 300k\n")
+    head = FILTER_CHIP.partition("[[analog.test]]")[0].replace("low.in", "low.out")
+    test = 'test = [{ name = "dc", analysis = "op", measure = [{ name = "low", spice = "v(out)" }] }]\n'
+    _, variants = evaluated(tmp_path, head + test + variant("a", "abms = true"))
+    assert variants["a"]["normal_effect"] == pytest.approx(1e-3 / 15e-3, rel=0.01)
+
+
+def test_limits_from_a_pdks_statistics_hold_at_corners_only_if_these_are_listed(tmp_path, data):
+    (tmp_path / "low.cir").write_text(
+        f"""* a resistor of gf180
+.include {data}/analog/models/gf180/design.ngspice
+.lib {data}/analog/models/gf180/sm141064.ngspice res_typical
+.subckt low in vdd
+XR vdd in 0 ppolyf_u r_width=1u r_length=100u
+.ends
+VDD vdd 0 3
+VIN in 0 0
+X1 in vdd low
+"""
+    )
+    text = FILTER_CHIP.partition("[[analog.test]]")[0]
+    text += 'test = [{ name = "dc", analysis = "op", measure = [{ name = "idd", spice = "supply VDD" }] }]\n'
+    report, variants = evaluated(tmp_path, text + variant("a"))
+    assert "may fail them at a corner of gf180" in summary(report)
+    assert "all else by the statistics of gf180" in variants["a"]["generic_spreads"][0]
+    _, variants = evaluated(tmp_path, text + 'corners = ["res_ss", "res_ff"]\n' + variant("a"))
+    assert variants["a"]["warnings"] == [] and variants["a"]["corner_coverage"] == 1
+
+
 def test_only_volts_and_amperes_get_the_testers_resolution():
     spice = {"v": "max v(a)", "i": "supply VDD", "db": "vdb(a)", "power": "v(a)*i(VDD)", "t": "when v(a)=1"}
     measures = [{"name": name, "spice": text} for name, text in spice.items()]

@@ -18,7 +18,7 @@ from dftbench.chip.design import bist_prefix
 from dftbench.chip.model import Chip
 from dftbench.chip.tables import VariantTable
 from dftbench.evaluation.analog.core_access import CoreAccess, OutOfReach
-from dftbench.evaluation.analog.resolution import with_resolution
+from dftbench.evaluation.analog.resolution import margin_limits, with_resolution
 from dftbench.evaluation.analog.tester import TesterResult, prepare_tester, with_figure_limits, with_figures
 from dftbench.evaluation.analog.tester_access import TesterAccess
 from dftcore.analog.campaign.baseline import Baseline, measure_corners, measure_plan
@@ -118,7 +118,8 @@ class BlockStudy:
                 held, trouble = self._self_test_at_corners(at_corners, self_test)
                 robust = frozenset(caught[each.id] for each in held)
                 tester = replace(tester, warnings=[*tester.warnings, *trouble])
-        shifts = _shifts(baseline, idle) if baseline and idle and (broken or deck is not block.deck) else []
+        has_moved = broken or deck is not block.deck
+        shifts = _shifts(block, baseline, idle) if baseline and idle and has_moved else []
         return BlockResult(deck, tester, self_test, results, shifts, broken, robust)
 
     def _self_test_at_corners(
@@ -185,11 +186,11 @@ def _scheme_at_corners(scheme: Scheme, block: AnalogBlock) -> dict[str, Scheme]:
     return schemes
 
 
-def _shifts(baseline: Baseline, idle: Baseline) -> list[MissionShift]:
+def _shifts(block: AnalogBlock, baseline: Baseline, idle: Baseline) -> list[MissionShift]:
     after = idle.values
     return [
         MissionShift(name, before, after.get(name), margin_used(before, after.get(name), limit))
-        for name, limit in baseline.limits.items()
+        for name, limit in margin_limits(block, baseline).items()
         if (before := baseline.values[name]) is not None
     ]
 

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from dftbench.chip.block import AnalogBlock
 from dftbench.chip.tables import TesterTable
+from dftcore.analog.campaign.baseline import Baseline
 from dftcore.analog.measures.units import measure_units
 from dftcore.analog.ngspice.protocol import Limit
 from dftcore.analog.plan import AnalogTest, Measure
+
+_OF_LEVELS = ("op", "dc", "tran")
+_LEVELS = ("value", "find", "avg", "min", "max")
 
 
 def tester_steps(tests: Sequence[AnalogTest], tester: TesterTable) -> dict[str, float]:
@@ -31,6 +36,23 @@ def with_resolution(tests: Sequence[AnalogTest], tester: TesterTable) -> list[An
         return [each.model_copy(update={"resolution": steps[each.name]}) for each in test.measures]
 
     return [test.model_copy(update={"measures": resolved(test)}) for test in tests]
+
+
+def margin_limits(block: AnalogBlock, good: Baseline) -> dict[str, Limit]:
+    """The limits against which a move of the good block counts.
+
+    The instrument's error is a share of the reading, so Monte Carlo leaves a level of 0 V next to no margin.
+    A level without given limits therefore has at least the margin that it would have at the supply.
+    """
+    limits, settings = dict(good.limits), block.plan.monte_carlo
+    supply = max((abs(each.value or 0) for each in block.deck.devices if each.kind == "vsource"), default=0)
+    for test in (each for each in good.tests if each.analysis.lower().lstrip(". ").startswith(_OF_LEVELS)):
+        for measure in (each for each in test.measures if each.name in limits and not each.has_limits):
+            name, value = measure.name, good.values[measure.name]
+            is_level = good.units[name] == "V" and measure.reading.function in _LEVELS
+            if settings and is_level and value is not None:
+                limits[name] = resolvable(limits[name], value, settings.sigma * settings.instrument * supply)
+    return limits
 
 
 def resolvable(limit: Limit, value: float, step: float) -> Limit:

@@ -91,7 +91,9 @@ def test_samples_have_the_pdks_process_and_mismatch(tmp_path, simulator, library
 def test_a_statistical_section_that_lacks_the_device_is_passed_over(tmp_path):
     broken = ".lib mc\n.subckt sky130_fd_pr__res_toy a b\nr1 a b {missing}\n.ends\n.endl\n"
     (tmp_path / "models.lib").write_text(SKY130 + broken)
-    found = pdk_statistics(Deck.parse(".lib models.lib tt\ni1 0 a 1m\nx1 a 0 sky130_fd_pr__res_toy", tmp_path))
+    found = pdk_statistics(
+        Deck.parse(".lib models.lib tt\ni1 0 a 1m\nx1 a 0 sky130_fd_pr__res_toy", tmp_path)
+    )
     assert [name for _, name in found.deck.libraries] == ["tt"] and found.mismatch == {"x1"}
 
 
