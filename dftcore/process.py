@@ -155,8 +155,10 @@ def _relay(child: Child, pipe: int, end: float, on_line: Callable[[str], None]) 
                 on_line(rest.decode(errors="replace"))
             return True
         *lines, rest = (rest + chunk).split(b"\n")
-        if len(rest) > _MAX_LINE_BYTES:
-            lines, rest = [*lines, rest], b""
+        # A long line is cut at fixed places, so that its pieces do not depend on how it arrived.
+        while len(rest) > _MAX_LINE_BYTES:
+            lines, rest = [*lines, rest[:_MAX_LINE_BYTES]], rest[_MAX_LINE_BYTES:]
         for line in lines:
-            on_line(line.decode(errors="replace"))
+            for first in range(0, len(line) or 1, _MAX_LINE_BYTES):
+                on_line(line[first : first + _MAX_LINE_BYTES].decode(errors="replace"))
     return False

@@ -57,3 +57,9 @@ def test_yosys_is_stopped_at_its_deadline(monkeypatch):
     endless = "module m; integer i; initial for (i = 0; i >= 0; i = i) begin end endmodule"
     with pytest.raises(SimulationError, match="Yosys passed its deadline"):
         run_yosys(YosysJob(["read_verilog m.v"], {"m.v": endless}, []))
+
+
+@pytest.mark.parametrize("piece", [1_000, 200_000])
+def test_a_long_line_is_cut_at_the_same_places_however_it_arrives(piece):
+    code = f"import os\nfor _ in range(200_000 // {piece}): os.write(1, b'x' * {piece})\nprint()"
+    assert [len(line) for line in python(code)[1]] == [65_536] * 3 + [3_392]

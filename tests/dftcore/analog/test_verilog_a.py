@@ -3,6 +3,7 @@
 import math
 import os
 import shutil
+import statistics
 from dataclasses import replace
 from pathlib import Path
 
@@ -180,6 +181,11 @@ def by_hand(folder, ihp, circuit, signal):
 
 
 @pytest.mark.osdi
+def test_a_source_with_very_long_lines_keeps_its_place_in_the_cache(ihp):
+    assert len({osdi.expanded(ihp / "va/psp103/psp103.va") for _ in range(8)}) == 1
+
+
+@pytest.mark.osdi
 def test_ihp_s_inverter(ihp):
     values = simulate(INVERTER, out="v(out)", supply="i(vdd)")
     assert values == pytest.approx({"out": 0.90069, "supply": -21.389e-6}, rel=3e-5)
@@ -211,8 +217,33 @@ def test_ihp_s_devices_get_defects_and_vary(tmp_path, ihp, line, kind, defects):
 
 
 @pytest.mark.osdi
+def test_ihp_s_own_mismatch_reaches_the_samples(ihp):
+    deck, only_mismatch = Deck.parse(INVERTER), MonteCarlo(statistics="pdk", scale=1e-9)
+    samples = [simulate(deck, sample=Sample(only_mismatch, n), x="i(vdd)")["x"] for n in range(12)]
+    assert 0.01 < statistics.stdev(samples) / abs(statistics.mean(samples)) < 0.2
+
+
+@pytest.mark.osdi
+def test_ihp_s_start_up_file_finds_its_models_and_sources(tmp_path, ihp, monkeypatch, cli):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / ".spiceinit").write_text(
+        "setcs sourcepath = ( $sourcepath $IHP_MODELS/models )\nosdi '$IHP_MODELS/osdi/psp103.osdi'\n"
+    )
+    (tmp_path / "bench").mkdir()
+    (tmp_path / "bench/deck.cir").write_text(
+        "t\n.lib cornerMOSlv.lib mos_tt\nvdd vdd 0 1.2\nvin in 0 0\n"
+        "xn out in 0 0 sg13_lv_nmos w=1u l=0.13u\nxp out in vdd vdd sg13_lv_pmos w=2u l=0.13u\n"
+        ".control\nalter vin 0.6\nop\nprint v(out)\n.endc\n"
+    )
+    found = cli("analog", "measure", tmp_path / "bench/deck.cir", "--workers", 1, "--json").json
+    assert found["measurements"] == pytest.approx({"op_v_out": 0.90069}, rel=3e-5)
+
+
+@pytest.mark.osdi
 def test_a_campaign_on_ihp_s_inverter(tmp_path, ihp):
-    plan = 'monte_carlo = { samples = 8 }\ndefects.kinds = ["short", "open", "pinhole", "parametric"]\n'
+    # At the trip point, five sigma of the PDK's full variation are more than the whole current.
+    plan = 'monte_carlo = { samples = 8, statistics = "pdk", scale = 0.3 }\n'
+    plan += 'defects.kinds = ["short", "open", "pinhole", "parametric"]\n'
     plan += '[[test]]\nname = "dc"\nanalysis = "op"\nmeasure = [{ name = "supply", spice = "i(vdd)" }]\n'
     result = run_campaign(load_plan(write_plan(tmp_path, INVERTER, plan)))
     verdicts = {each.defect.id: each.verdict for each in result.results}
