@@ -16,7 +16,7 @@ from dftcore.analog.campaign.baseline import check_plan
 from dftcore.analog.campaign.run import plan_defects
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck.devices import Device
-from dftcore.analog.deck_tests import default_tests
+from dftcore.analog.deck_tests import default_tests, has_analyses
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.defects.universe import DefectList
 from dftcore.analog.plan import AnalogPlan, AnalogTest
@@ -179,7 +179,7 @@ class AnalogBlock:
         """Those of its table, or else of its deck, unless that deck was a bench for the core too."""
         if self.table.tests or self.nets_of_core:
             return self.table.tests
-        return default_tests(self.deck)[0] if self.deck.directives or self.deck.control else []
+        return default_tests(self.deck)[0] if has_analyses(self.deck) else []
 
     @cached_property
     def plan(self) -> AnalogPlan:

@@ -29,8 +29,9 @@ _WORD_OPERATORS = {"gt": ">", "lt": "<", "ge": ">=", "le": "<=", "eq": "==", "ne
 _WORD_OPERATORS |= {"and": "&&", "or": "||", "not": "!", "&": "&&", "|": "||", "=": "=="}
 _CONTROL_TOKEN = re.compile(_TOKEN.pattern.replace("(),]", r"(),=&|\[\]]"), re.ASCII)
 _PLOT_PREFIX = re.compile(r"(?<![\w.])([a-z]+\d*\.)([vi](?:db|m|p|r|i)?\()")
-Dialect = Literal["plain", "param", "control"]
-"""ngspice has other rules for powers and remainders in `.param` than in `.control`."""
+_SWEEP_NAME = re.compile(r'(?<![\w(])"?((?:v|i|temp|res)-sweep)\b"?')
+Dialect = Literal["plain", "param", "hs", "lt", "control"]
+"""ngspice has other rules for powers and remainders in `.param` than in `.control`, and by mode."""
 _GROUPING = str.maketrans("{}", "()")
 
 _BINARY: dict[str, tuple[int, Callable[[Any, Any], Any]]] = {
@@ -52,8 +53,12 @@ _BINARY: dict[str, tuple[int, Callable[[Any, Any], Any]]] = {
     "^": (8, operator.pow),
 }
 _UNARY_POWER = 7
-# A power drops the sign of its base, and a remainder keeps that of the dividend.
-_IN_PARAMETERS = {"**": "pwr", "^": "pwr", "%": "fmod"}
+_OTHER_NAMES = {"ternary_fcn": "if", "arctan": "atan"}
+# In parameters a power drops the sign of its base, except in these modes. A remainder keeps the dividend's.
+_IN_PARAMETERS = {
+    dialect: {"**": power, "^": power, "%": "fmod"}
+    for dialect, power in (("param", "pwr"), ("hs", "hs_power"), ("lt", "lt_power"))
+}
 
 SCALAR_FUNCTIONS: Mapping[str, Callable[..., float]] = {
     **{
@@ -71,9 +76,17 @@ SCALAR_FUNCTIONS: Mapping[str, Callable[..., float]] = {
     "round": round,
     "pow": math.pow,
     "pwr": lambda x, y: abs(x) ** y,
+    "hs_power": lambda x, y: x ** (y if x >= 0 else math.copysign(math.floor(abs(y) + 0.5), y)),
+    "lt_power": lambda x, y: x**y if x >= 0 or y == round(y) else 0.0,
+    "sqr": lambda x: x * x,
     "sgn": lambda x: (x > 0) - (x < 0),
     "if": lambda condition, a, b: a if condition else b,
 }
+
+
+def parameter_dialect(mode: str | None) -> Dialect:
+    """That of `.param` in a compatibility mode."""
+    return "hs" if "hs" in (mode or "") else "lt" if "lt" in (mode or "") else "param"
 
 
 def parse_number(text: str) -> float | None:
@@ -118,8 +131,12 @@ def probe_of(text: str) -> Probe:
 class _Parser:
     def __init__(self, text: str, dialect: Dialect) -> None:
         self.text, self.dialect = text, dialect
+        plain = text.lower().replace("µ", "u")
+        if dialect == "control":
+            plain = PROBE.sub(lambda probe: probe[0].replace('"', ""), plain)
+            plain = _SWEEP_NAME.sub(r"v(\1)", plain)
         # Quotes only delimit; each pair groups like brackets.
-        plain = re.sub(r"""(['"])(.*?)\1""", r"(\2)", text.lower().replace("µ", "u"))
+        plain = re.sub(r"""(['"])(.*?)\1""", r"(\2)", plain)
         plain = re.sub(r"\bpar\s*\(", "(", plain).translate(_GROUPING).strip()
         if dialect == "control":
             plain = _PLOT_PREFIX.sub(r"\2\1", plain)
@@ -160,7 +177,7 @@ class _Parser:
             self.tokens.pop()
             depth += 1
             from_the_right = self.dialect == "control" and symbol in ("^", "**")
-            name = _IN_PARAMETERS.get(symbol, symbol) if self.dialect == "param" else symbol
+            name = _IN_PARAMETERS.get(self.dialect, {}).get(symbol, symbol)
             left = Call(name, (left, self.expression(_BINARY[symbol][0] - from_the_right, depth)))
         if power == 0 and self.accept("?"):
             chosen = self.expression(0, depth + 1)
@@ -173,7 +190,8 @@ class _Parser:
             raise self.error(f"it is nested more than {MAX_DEPTH} deep")
         kind, text = self.tokens.pop()
         if kind == "number":
-            return parse_number(text) or 0.0
+            # In a parameter's expression, ngspice sees only the `m` of `mil`.
+            return parse_number(text.replace("mil", "m") if self.dialect in _IN_PARAMETERS else text) or 0.0
         if kind == "probe":
             return probe_of(text)
         if kind == "name":
@@ -183,12 +201,12 @@ class _Parser:
             while self.accept(","):
                 arguments.append(self.expression(0, depth))
             self.expect(")")
-            return Call(text, tuple(arguments))
+            return Call(_OTHER_NAMES.get(text, text), tuple(arguments))
         if text == "(":
             inner = self.expression(0, depth)
             self.expect(")")
             return inner
-        if text == "-" and follows_operator and self.dialect == "param":
+        if text == "-" and follows_operator and self.dialect in _IN_PARAMETERS:
             # There the sign belongs to the value, so that `3*-2**2` is 12.
             return Call(text, (0.0, self.operand(depth + 1)))
         if text in ("+", "-", "!"):

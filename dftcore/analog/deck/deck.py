@@ -81,7 +81,7 @@ class Deck(ElaboratedDeck):
         startup = startup or Startup()
         reader = Reader(folder, startup.search_path)
         cards = Sorter(reader.read(text, path))
-        directives, branches = _in_force(cards)
+        directives, branches = _in_force(cards, startup.mode)
         options = dict(startup.options)
         global_nets: set[str] = set()
         for card in directives:
@@ -94,7 +94,11 @@ class Deck(ElaboratedDeck):
                 reader.notes.append(str(card.error(f"{card.keyword} is not supported, and is left out")))
         for card in directives:
             if card.keyword == ".temp" and (words := card.text[5:].strip("= ").split()):
-                value = "".join(words) if words[0][0] in "{'" else words[0]
+                value = "".join(words) if words[0][0] in "{'" else " ".join(words)
+                if not re.fullmatch(r"[-+.\de]+|[{'].*", value):
+                    cause = "like ngspice, this leaves out a .temp that is not one plain number"
+                    reader.notes.append(str(card.error(cause, "Write .temp 85, or .temp {name}.")))
+                    continue
                 if card in cards.guards:
                     value = f"if({cards.guards[card]}, {value}, {options.get('temp', 27)})"
                 options["temp"] = value
@@ -208,7 +212,14 @@ class Deck(ElaboratedDeck):
     def simulation_notes(self) -> tuple[str, ...]:
         """What whoever simulates it should know."""
         noise = "ngspice takes no seed for trnoise, so what depends on that noise differs from run to run"
-        return (*self.native_code.notes, *([noise] if "trnoise" in self.circuit_text else []))
+        ground = "gnd! is taken for ground; to ngspice alone it is a net like any other"
+        blocks = [self.top, *reachable(self.top, self.subcircuits)]
+        return (
+            *self.native_code.notes,
+            *([noise] if "trnoise" in self.circuit_text else []),
+            *([ground] if "vdft_ground" in self.circuit_text else []),
+            *dialects.departures(blocks, self.mode),
+        )
 
     def require_native_code(self) -> None:
         """Raises if a Verilog-A device cannot be simulated on this machine."""
@@ -243,14 +254,14 @@ DeckSource = Deck | str | os.PathLike[str] | PySpiceCircuit
 """What `Deck.load` takes."""
 
 
-def _in_force(cards: Sorter) -> tuple[list[Card], dict[Card, tuple[str, bool]]]:
+def _in_force(cards: Sorter, mode: str | None) -> tuple[list[Card], dict[Card, tuple[str, bool]]]:
     """The directives without those of unused subcircuits and of branches not taken; and those conditions.
 
     ngspice collects `.options` and `.global` before it looks at any. A `.temp` keeps its condition.
     """
     used = {block.name for block in reachable(cards.top, cards.subcircuits)} if cards.homes else set()
     branches = {
-        card: (guard, bool(Scope(cards.top).value(guard)))
+        card: (guard, bool(Scope(cards.top, mode=mode).value(guard)))
         for card, guard in cards.guards.items()
         if not card.keyword.startswith((".opt", ".global", ".temp"))
     }

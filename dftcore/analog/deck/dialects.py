@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from dftcore.analog.deck.blocks import ModelCard
+from dftcore.analog.deck.blocks import ModelCard, Subcircuit
 from dftcore.analog.deck.cards import Card, names_in, split_words
 from dftcore.analog.deck.elements import Element
 from dftcore.analog.expressions import parse_number
 from dftcore.analog.toolchain.versions import Habit, has_habit
 from dftcore.errors import InputError, suggest
+from dftcore.wording import first_few
 
 # Only these reach ngspice: they change the circuit or the solver. The rest print, save or set variables.
 OPTIONS = frozenset(
@@ -29,9 +30,10 @@ _PSPICE = re.compile(
     r"|(?<![\w.])(?:if|pwrs|stp|limit(?=\([^(),]*(?:\([^()]*\)[^(),]*)*,[^()]*,))\s?\("
 )
 _LTSPICE = re.compile(r"\b(?:uplim|dnlim)\(|^\.model \S+ d\b.*\b(?:ron|roff|vfwd|vrev)=", re.MULTILINE)
-_RANDOM = re.compile(r"(?<![\w.])(?<!\.func )a?(?:gauss|unif) ?\(")
+_RANDOM = re.compile(r"(?<![\w.])(?<!\.func )(?:a?(?:gauss|unif)|limit) ?\(")
 _BRACKET_OR_COMMA = re.compile(r"[(),\n]")
 _GROUND_TIE = re.compile(r"^[vrl](?!dft_)\S* (?:gnd! (?:0|gnd)|(?:0|gnd) gnd!) ", re.MULTILINE)
+_CODED_VALUE = re.compile(r"\S+ \S+ \S+ (?:([\d.]+x)|\d+(?:meg|[rkmunpf])\d+[a-z]*)(?!\S)")
 _GND = re.compile(r"(?<=[ (,])gnd(?![^\s),])")
 _LANGUAGE = re.compile(r"simulator\s+lang\s*=\s*(\w+)", re.IGNORECASE)
 _READS_FILES = ("filesource", "d_source", "d_state", "d_process", "d_cosim", "table2d", "table3d", "xfer")
@@ -99,21 +101,62 @@ def evident_mode(netlist: str) -> str | None:
 
 def at_their_means(netlist: str) -> str:
     """Without random functions, which ngspice would draw anew for every defect."""
-    if "gauss" not in netlist and "unif" not in netlist:
+    if not any(name in netlist for name in ("gauss", "unif", "limit")):
         return netlist
     for found in reversed(list(_RANDOM.finditer(netlist))):
-        depth, comma = 0, None
+        depth, commas = 0, []
         for mark in _BRACKET_OR_COMMA.finditer(netlist, found.end()):
             depth += (mark[0] == "(") - (mark[0] == ")")
-            if mark[0] == "," and depth == 0 and comma is None:
-                comma = mark.start()
-            if depth < 0 and comma is not None:
-                netlist = (
-                    netlist[: found.start()] + netlist[found.end() - 1 : comma] + netlist[mark.start() :]
-                )
+            if mark[0] == "," and depth == 0:
+                commas.append(mark.start())
+            # With three arguments, `limit` is PSpice's clamp.
+            if depth < 0 and commas and (len(commas) == 1 or not found[0].startswith("limit")):
+                mean = netlist[found.end() - 1 : commas[0]]
+                netlist = netlist[: found.start()] + mean + netlist[mark.start() :]
             if depth < 0 or mark[0] == "\n":
                 break
     return netlist
+
+
+def _written_multiplier(element: Element) -> str:
+    """Its `m` in the deck's own text, which a defect or a sample leaves as it is."""
+    return next((word[2:] for word in split_words(element.card.text) if word.startswith("m=")), "")
+
+
+def _has_nested_multipliers(instance: Element, block: Subcircuit | None, mode: str) -> bool:
+    """ngspice can lose `m` on its way to an inner instance. Only HSPICE mode multiplies it with others."""
+    outer = _written_multiplier(instance)
+    if not outer or block is None or "m" in block.defaults or "m" in block.definitions:
+        return False
+    if parse_number(outer) != 1 and block.calls:
+        return True
+    inner = filter(None, map(_written_multiplier, block.elements))
+    return "hs" not in mode and any(parse_number(text) != 1 and "m" not in names_in(text) for text in inner)
+
+
+def departures(blocks: Sequence[Subcircuit], mode: str | None) -> Iterator[str]:
+    """Notes on the lines that we read as their own simulator does, where ngspice gives other values."""
+    named, mode = {block.name: block for block in blocks}, mode or ""
+    elements = [element for block in blocks for element in block.elements if element.card.line]
+    nested = [
+        each
+        for each in elements
+        if each.letter == "x" and _has_nested_multipliers(each, named.get(each.positional[-1]), mode)
+    ]
+    coded = [
+        each
+        for each in elements
+        if each.letter in "rcl"
+        and (found := _CODED_VALUE.match(each.card.text))
+        and (found[1] or "lt" not in mode)
+    ]
+    for found_in, cause in (
+        (nested, "m= on {} multiplies all inside, also other m=; ngspice alone may replace or lose it"),
+        (coded, "the value of {} is read as in 4k7 = 4.7k and 2x = 2meg; ngspice alone reads 4k and 2"),
+    ):
+        if found_in:
+            names = first_few(list(dict.fromkeys(each.name for each in found_in)), 5)
+            yield str(found_in[0].card.error(cause.format(names)))
 
 
 def grounded(netlist: str) -> str:

@@ -57,7 +57,9 @@ class ElaboratedDeck:
 
     @cached_property
     def top_place(self) -> Place:
-        return Place("", Scope(self.top), {}, self.global_nets, is_pspice="ps" in (self.mode or ""))
+        return Place(
+            "", Scope(self.top, mode=self.mode), {}, self.global_nets, is_pspice="ps" in (self.mode or "")
+        )
 
     def _walker(self, usage: Usage) -> Walker:
         return Walker(self.subcircuits, option_scale(self.options), self.device_kinds, usage)

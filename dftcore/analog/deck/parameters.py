@@ -9,8 +9,10 @@ from typing import Any
 from dftcore.analog.deck.blocks import Definition, ModelCard, Subcircuit
 from dftcore.analog.expressions import (
     SCALAR_FUNCTIONS,
+    Dialect,
     Probe,
     evaluate,
+    parameter_dialect,
     parse_expression,
     parse_number,
 )
@@ -27,7 +29,7 @@ class _Functions(Mapping[str, Callable[..., Any]]):
 
     def __getitem__(self, name: str) -> Callable[..., Any]:
         if found := self.scope.find(name + "("):
-            definition, tree = found[1], parse_expression(found[1].expression, "param")
+            definition, tree = found[1], parse_expression(found[1].expression, self.scope.dialect)
 
             def call(*values: float) -> Any:
                 given = dict(zip(definition.arguments or (), values, strict=True))
@@ -51,9 +53,14 @@ class Scope:
     """
 
     def __init__(
-        self, block: Subcircuit, given: Mapping[str, Definition] | None = None, parent: Scope | None = None
+        self,
+        block: Subcircuit,
+        given: Mapping[str, Definition] | None = None,
+        parent: Scope | None = None,
+        mode: str | None = None,
     ) -> None:
         self.block, self.parent = block, parent
+        self.dialect: Dialect = parent.dialect if parent else parameter_dialect(mode)
         self.own = {**block.defaults, **block.definitions, **(given or {})} if parent else block.definitions
         self._values: dict[str, float | None] = {}
 
@@ -103,7 +110,7 @@ class Scope:
             return (self.parent if name == defining and self.parent else self).get(name)
 
         try:
-            value = float(evaluate(parse_expression(text, "param"), look_up, _Functions(self)))
+            value = float(evaluate(parse_expression(text, self.dialect), look_up, _Functions(self)))
         except (InputError, LookupError, ArithmeticError, ValueError, TypeError, RecursionError):
             return None
         return value if math.isfinite(value) else None

@@ -11,6 +11,7 @@ import math
 import re
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import count
 
 from dftcore.analog.deck import dialects
@@ -34,10 +35,11 @@ _REFERENCE = re.compile(
 _REDIRECTION = re.compile(r" >>?&? ?\S+$")
 _JUMPS = ("break", "continue", "quit", "exit", "goto")
 _TO_STARTUP = "Set it in a .spiceinit beside the deck."
-_DECISIVE = (*dialects.OPTIONS, "units", "sqrnoise", "interp", "ngbehavior")
+_DECISIVE = (*dialects.OPTIONS, "units", "sqrnoise", "interp", "ngbehavior", "dpolydegree", "csnumprec")
 _HELD = "dft_held"
 # What ngspice itself sets. A run that fails gives no results here, so `sim_status` is always 0.
 _BUILT_IN = {"batchmode": "", "sim_status": "0", "oscompiled": "7" if sys.platform == "darwin" else "6"}
+_RELOADS = ("reset", "mc_source")
 _SETS = ("set", "setcs", "option", "options")
 
 
@@ -97,6 +99,7 @@ class ControlInterpreter(Recorder):
         self.stops_itself = "autostop" in self.variables
         self.is_interpolated = "interp" in self.variables
         self.plots.has_squared_noise = "sqrnoise" in self.variables
+        self.plots.has_other_slopes = self.variables.get("dpolydegree", "2") != "2"
 
     def _block(self, statements: list[ControlStatement]) -> None:
         for statement in statements:
@@ -148,7 +151,7 @@ class ControlInterpreter(Recorder):
                 # Without arguments it fits no call, so that each of them is left out.
                 for name in names[:1]:
                     self.plots.functions[name] = [], 0.0
-            elif command in ("alter", "altermod", "reset"):
+            elif command in ("alter", "altermod", "remcirc", *_RELOADS):
                 state.doubt = place
             elif command == "alterparam":
                 state.doubt_after_reset = place
@@ -161,6 +164,7 @@ class ControlInterpreter(Recorder):
                 "if",
                 "print",
                 "echo",
+                "save",
             ):
                 state.doubt = state.doubt_after_reset = place
 
@@ -192,6 +196,8 @@ class ControlInterpreter(Recorder):
 
     def _as_word(self, vector: PlotVector) -> str:
         """ngspice keeps six digits of a number that becomes text. What is not known yet goes by a name."""
+        if "csnumprec" in self.variables:
+            raise InputError("the variable csnumprec, which sets its digits, is not supported")
         if vector.constant is not None:
             return f"{vector.constant:g}"
         held = f"{_HELD}{len(self.plots.constants.vectors)}"
@@ -208,6 +214,9 @@ class ControlInterpreter(Recorder):
             self._block(statement.body if self._holds(statement) else statement.otherwise)
         elif command in ("print", "echo"):
             self._print(statement)
+        elif command == "save":
+            with suppress(InputError):
+                self.plots.saves += " " + self._expanded(statement.text)
         elif command not in script.WITHOUT_EFFECT:
             self._command(command, self._expanded(statement.text), card)
 
@@ -248,10 +257,12 @@ class ControlInterpreter(Recorder):
         elif command in script.ALTERATIONS:
             self.plots.is_altered = True
             self.state.alter(command, text, self.plots.number)
-        elif command == "reset":
+        elif command in _RELOADS:
             self.plots.is_altered = True
             self.state.reset()
             self._read_csparams()
+        elif command == "remcirc":
+            self.state.doubt = place_of(card)
         elif command == "setplot":
             self._set_plot(text)
         elif command == "destroy":

@@ -9,10 +9,11 @@ from dftcore.analog.deck import dialects
 from dftcore.analog.deck.commands import script
 from dftcore.analog.deck.commands.startup import settings_in
 from dftcore.analog.deck.deck import Deck
+from dftcore.analog.deck.render import reachable
 from dftcore.analog.deck_tests.interpreter import ControlInterpreter
 from dftcore.analog.deck_tests.recorder import Recorder, signal_name
 from dftcore.analog.expressions import PROBE
-from dftcore.analog.measures.analysis import Analysis
+from dftcore.analog.measures.analysis import FORMS, Analysis
 from dftcore.analog.plan import AnalogTest, Measure
 from dftcore.errors import InputError
 
@@ -56,6 +57,26 @@ def _make_up_measures(found: Recorder) -> None:
                     plots.add_measure(test, measure.name, measure.spice or "")
 
 
+def _random_lines(deck: Deck) -> list[str]:
+    """A note if the deck itself draws random values. A PDK does so behind switches, which are mostly off."""
+    blocks = [deck.top, *reachable(deck.top, deck.subcircuits)]
+    every = [each.card for block in blocks for each in block.definitions.values()]
+    every += (element.card for block in blocks for element in block.elements)
+    cards = (card for card in dict.fromkeys(every) if card.path == deck.path)
+    cause = "random values rest at their means, where ngspice would draw them"
+    drawing = next((card for card in cards if dialects.at_their_means(card.text) != card.text), None)
+    return [str(drawing.error(cause, "Monte Carlo samples do draw them."))] if drawing else []
+
+
+def has_analyses(deck: Deck) -> bool:
+    """Whether the deck names an analysis, even one that cannot be a test."""
+    kinds = {*FORMS, *script.OTHER_ANALYSES}
+    commands = (
+        each.command for outer in script.parse_script(deck.control) for each in (outer, *outer.inside())
+    )
+    return not kinds.isdisjoint([*commands, *(card.keyword[1:] for card in deck.directives)])
+
+
 def default_tests(deck: Deck) -> tuple[list[AnalogTest], list[str]]:
     """The tests, and notes on what was left out or made up."""
     found = ControlInterpreter(deck)
@@ -63,6 +84,7 @@ def default_tests(deck: Deck) -> tuple[list[AnalogTest], list[str]]:
     notes = list(found.notes)
     others = [card for card in deck.directives if card.keyword[1:] in (*script.OTHER_ANALYSES, "four")]
     notes += (str(card.error(f"{card.keyword} is not supported, and is left out")) for card in others)
+    notes += _random_lines(deck)
     if not found.plots.tests:
         is_lost = found.has_lost_analysis or others
         notes.append(

@@ -11,7 +11,7 @@ from itertools import islice
 
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.expressions import SCALAR_FUNCTIONS, Call, Expression, Probe, evaluate, parse_expression
-from dftcore.analog.measures.syntax import FUNCTIONS, REDUCTIONS
+from dftcore.analog.measures.syntax import FUNCTIONS, PLOT_VECTORS, REDUCTIONS, SWEEP
 from dftcore.analog.plan import AnalogTest, Measure
 from dftcore.analog.simulation.jobs import Compiler
 from dftcore.errors import InputError
@@ -25,8 +25,10 @@ _CONSTANTS = {
 }
 _SYNONYMS = {
     **{"magnitude": "mag", "re": "real", "im": "imag", "phase": "ph", "cphase": "cph"},
-    **{"maximum": "vecmax", "minimum": "vecmin"},
+    **{"maximum": "vecmax", "minimum": "vecmin", "integ": "integral"},
 }
+# What the option `savecurrents` saves of each kind of element.
+_CURRENTS = {**dict.fromkeys("rclbfg", ("i",)), "d": ("id",), "m": ("id",), "q": ("ic", "ib", "ie")}
 _PARTS = {"db": "db", "m": "mag", "p": "ph", "r": "real", "i": "imag"}
 _REAL_VALUED = ("db", "mag", "abs", "ph", "cph", "unwrap", "real", "imag", "length")
 _KEEP_COMPLEX = (
@@ -44,11 +46,13 @@ _KEEP_COMPLEX = (
     "mean",
     "deriv",
     "element",
+    "integral",
+    "j",
 )
-_OWN_VECTORS = {
-    "tran": ("time",),
-    "ac": ("frequency",),
-    "noise": ("frequency", "onoise_spectrum", "inoise_spectrum", "onoise_total", "inoise_total"),
+_SWEEP_NAMES = ("v-sweep", "i-sweep", "temp-sweep", "res-sweep")
+_BUILT_IN_FUNCTIONS = {
+    "pos": "x gt 0",
+    "stddev": "sqrt(mean((x - mean(x)) * (x - mean(x))) * length(x) / (length(x) - 1))",
 }
 
 
@@ -101,13 +105,21 @@ class PlotTable:
         self.deck, self.compiler = deck, Compiler(deck)
         self.tests: list[AnalogTest] = []
         self.constants = Plot("const", vectors={name: PlotVector.of(x) for name, x in _CONSTANTS.items()})
+        self.constants.vectors["i"] = PlotVector("j(1)", is_complex=True)
         self.plots = [self.constants]
         self.current = self.constants
         self.in_degrees = self.has_squared_noise = False
         self.is_altered = False
         """The circuit has changed since the latest analysis."""
-        self.functions: dict[str, tuple[list[str], Expression]] = {}
+        self.functions: dict[str, tuple[list[str], Expression]] = {
+            name: (["x"], parse_expression(body, "control")) for name, body in _BUILT_IN_FUNCTIONS.items()
+        }
         """Those made by `define`: their arguments and their body."""
+        self.has_other_slopes = False
+        """`deriv` is no longer that of a parabola."""
+        self.saves = " ".join(card.text for card in deck.directives if card.keyword == ".save")
+        """What the `save` lines so far have named."""
+        self._saved: dict[str, str] = {}
         self._number = 1
         self._squared: set[str] = set()
 
@@ -118,6 +130,8 @@ class PlotTable:
         self.current = Plot(f"{kind}{self._number}", kind, test, doubt)
         self.plots.append(self.current)
         self.is_altered = self.is_altered and not test
+        if test:
+            self._saved[test.name] = self.saves
         if test and self.has_squared_noise:
             self._squared.add(test.name)
 
@@ -190,15 +204,17 @@ class PlotTable:
     def _own(self, plot: Plot, name: str) -> bool:
         """Did the plot's analysis make a vector of this name?"""
         is_node = name.endswith("#branch") or name in self.deck.nets
-        return name in _OWN_VECTORS.get(plot.kind, ()) or (
+        name = SWEEP if name in _SWEEP_NAMES else name
+        return name in PLOT_VECTORS.get(plot.kind, ()) or (
             is_node and plot.kind not in ("", "unknown", "noise")
         )
 
     def _named(self, full_name: str) -> PlotVector:
         plot, name = self._home(full_name)
+        name = SWEEP if name in _SWEEP_NAMES else name
         found = plot.vectors.get(name)
         if found is None and self._own(plot, name):
-            if name in _OWN_VECTORS.get(plot.kind, ()):
+            if name in PLOT_VECTORS.get(plot.kind, ()):
                 vector = self._read(plot, name)
                 is_squared = "noise" in name and vector.test and vector.test.name in self._squared
                 text = f"({name}*{name})" if is_squared else name
@@ -219,23 +235,29 @@ class PlotTable:
             text, None, plot.test, self.compiler.analysis(plot.test).points > 1, plot.kind == "ac"
         )
 
+    def _is_saved(self, probe: Probe, test: AnalogTest) -> bool:
+        device, parameter = probe.arguments
+        cards = (card for card in self.deck.directives if card.keyword.startswith(".opt"))
+        if parameter in _CURRENTS.get(device[0], ()) and any("savecurrents" in card.text for card in cards):
+            return True
+        return f"@{device}[{parameter}]" in self._saved[test.name]
+
     def _probed(self, probe: Probe, plot: Plot) -> PlotVector:
         if probe.function == "@":
             # Unless it was saved, ngspice gives the device's value at the time of the command.
             last = self.tests[-1] if self.tests else None
-            if plot.test is not last or plot.kind != "op" or self.is_altered:
-                text = "@{}[{}]".format(*probe.arguments)
-                cards = (*self.deck.directives, *self.deck.control)
-                if not any(card.text.lstrip(".").startswith("save") and text in card.text for card in cards):
-                    raise InputError(f"{text} is read only after `op`, or if a `save` names it")
-            return self._read(plot, "@{}[{}]".format(*probe.arguments))
+            is_current = plot.test is last and plot.kind == "op" and not self.is_altered
+            text = "@{}[{}]".format(*probe.arguments)
+            if plot.test and not is_current and not self._is_saved(probe, plot.test):
+                raise InputError(f"{text} is read only after `op`, or if an earlier `save` names it")
+            return self._read(plot, text)
         letter, part = probe.function[0], _PARTS.get(probe.function[1:])
         home, first = self._home(probe.arguments[0])
         plot = plot if home is self.current else home
         if (
             letter == "v"
             and len(probe.arguments) == 1
-            and (first in plot.vectors or first.endswith("#branch"))
+            and (first in (*plot.vectors, *_SWEEP_NAMES) or first.endswith("#branch"))
         ):
             vector = self._named(f"{plot.name}.{first}")
         else:
@@ -281,7 +303,7 @@ class PlotTable:
             total = functools.reduce(lambda a, b: self._called("+", [a, b]), items)
             return self._called("/", [total, PlotVector.of(float(len(items)))])
         sizes = {len(each.items) for each in arguments} - {0}
-        if len(sizes) != 1 or name in ("element", "deriv", "cph", "unwrap"):
+        if len(sizes) != 1 or name in ("element", "deriv", "integral", "cph", "unwrap"):
             raise InputError(f"'{name}' is not supported for these vectors")
         rows = ([each.items[n] if each.items else each for each in arguments] for n in range(sizes.pop()))
         return PlotVector.listing(self._called(name, row) for row in rows)
@@ -294,9 +316,13 @@ class PlotTable:
         is_operator = not name[0].isalpha()
         if not is_operator and name not in FUNCTIONS:
             raise InputError(f"the function '{name}' is not supported")
-        is_complex = any(each.is_complex for each in arguments)
+        if name == "deriv" and self.has_other_slopes:
+            raise InputError("the variable dpolydegree is not supported")
+        is_complex = name == "j" or any(each.is_complex for each in arguments)
         if is_complex and name not in (*_REAL_VALUED, *_KEEP_COMPLEX):
             raise InputError(f"'{name}' of a complex value is not supported")
+        if name == "integral" and not arguments[0].is_swept:
+            raise InputError("only the vectors of an analysis can be integrated")
         if name == "%":
             arguments = [self._called("abs", [self._called("floor", [each])]) for each in arguments]
         if self.in_degrees and name in ("sin", "cos", "tan", "unwrap"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ from dftcore.analog.deck_tests.bench_state import BenchState
 from dftcore.analog.deck_tests.plots import PlotTable, PlotVector, fresh_name
 from dftcore.analog.expressions import PROBE, parse_number
 from dftcore.analog.measures.analysis import FORMS
-from dftcore.analog.measures.syntax import KEYWORDS, OF_POINTS, SETTING_KEYS
+from dftcore.analog.measures.syntax import INTEGRALS, KEYWORDS, OF_POINTS, SETTING_KEYS
 from dftcore.analog.plan import AnalogTest
 from dftcore.errors import InputError
 
@@ -45,12 +46,40 @@ def _short_parts(word: str) -> str:
     return re.sub(r"(?<![^=])v(?:(m)ag|(p)h(?:ase)?|(r)e(?:al)?|(i)m(?:ag)?)\(", r"v\1\2\3\4(", word)
 
 
-def _at_the_points(words: list[str]) -> str:
-    """ngspice does not interpolate at a window's ends. Without a window, that leaves an extreme as it is."""
+def _window_end(word: str) -> str:
+    """With the last bit that ngspice's arithmetic gives it, which decides on a point at the very end."""
+    found = re.fullmatch(r"(from=|to=)(-?)(\d{0,20})\.?(\d{0,20})(e-?\d+)?([a-z]*)", word)
+    value = parse_number(word.partition("=")[2]) if found else None
+    scale = parse_number(f"1{found[5] or ''}{found[6]}") if found else None
+    if not (found and value and scale and math.isfinite(value)):
+        return word
+    digits = int(found[3] or 0) + int(found[4] or 0) * 10.0 ** -len(found[4])
+    return word if digits * scale == abs(value) else f"{found[1]}{found[2]}{digits * scale!r}"
+
+
+def _in_ngspices_way(words: list[str]) -> str:
+    """A measure with the switches that make it count edges, integrate and take windows as ngspice does."""
+    words = [_window_end(word) for word in words]
+    if words[0] in (*INTEGRALS, "integral"):
+        return " ".join([*words, "simpson=1"])
+    words = [
+        f"{word} initial=1" if re.fullmatch(r"(?:rise|fall|cross)=\d+", word) else word for word in words
+    ]
+    # ngspice does not interpolate at a window's ends. Without a window, that leaves an extreme as it is.
     differs = words[0] not in ("min", "max", "pp") or any(
         word.startswith(("from", "to")) for word in words[2:]
     )
     return " ".join([*words, "interpolate=0"] if words[0] in OF_POINTS and differs else words)
+
+
+def _in_order(lines: list[tuple[list[str], Card]]) -> list[tuple[list[str], Card]]:
+    """ngspice works the `param` measures out after the others, so one may read a measure below it."""
+    is_formula = {card: "".join(words[1:]).startswith("param") for words, card in lines}
+    for index, (words, card) in enumerate(lines):
+        below = {each[0] for each, _ in lines[index + 1 :] if each}
+        if is_formula[card] and below.intersection(re.findall(r"\w+", " ".join(words[1:]))):
+            return sorted(lines, key=lambda line: is_formula[line[1]])
+    return lines
 
 
 class Recorder:
@@ -104,7 +133,7 @@ class Recorder:
             return
         names: dict[str, str] = {}
         lost: set[str] = set()
-        for words, card in [*self._measure_cards.get(kind, ()), *self._measure_cards.get("", ())]:
+        for words, card in _in_order([*self._measure_cards.get(kind, ()), *self._measure_cards.get("", ())]):
             used = set(re.findall(r"\w+", " ".join(words[1:])))
             if used & lost or (self.stops_itself and kind == "tran" and "last" in used):
                 self.note(card, ".meas is left out: it depends on the option autostop, which is not applied")
@@ -114,7 +143,9 @@ class Recorder:
                 if len(words) < 2 or words[0] in names:
                     raise InputError("it needs a name of its own, and something to measure")
                 rest = [self._card_word(word, kind, names, card) for word in words[1:]]
-                names[words[0]] = self.plots.add_measure(test, words[0], _at_the_points(rest))
+                if self.deck.mode and re.match(r"param\b.*(?:\^|\*\*)", " ".join(rest)):
+                    rest.append(f"mode={self.deck.mode}")
+                names[words[0]] = self.plots.add_measure(test, words[0], _in_ngspices_way(rest))
                 self.has_measures = True
 
     def _card_word(self, word: str, kind: str, names: dict[str, str], card: Card) -> str:
@@ -170,7 +201,7 @@ class Recorder:
                 f"it depends on {plot.doubt}" if plot.doubt else f"the current plot is no {kind}"
             )
         rest = [self._command_word(word, plot.test, card) for word in words if word]
-        self.plots.assign(name, PlotVector(self.plots.add_measure(plot.test, name, _at_the_points(rest))))
+        self.plots.assign(name, PlotVector(self.plots.add_measure(plot.test, name, _in_ngspices_way(rest))))
         self.has_measures = True
 
     def _command_word(self, word: str, test: AnalogTest, card: Card) -> str:

@@ -56,11 +56,9 @@ class Analysis:
         if self.kind == "op":
             return 1
         count, start, stop = self.numbers
-        return (
-            count
-            if self.spacing == "lin"
-            else count * math.log(stop / start, 10 if self.spacing == "dec" else 2) + 1
-        )
+        if self.spacing == "lin":
+            return count
+        return count * (math.log10 if self.spacing == "dec" else math.log2)(stop / start) + 1
 
     def finer(self, factor: float) -> Analysis:
         """A transient analysis with its longest step divided by `factor`."""
@@ -125,7 +123,8 @@ def parse_analysis(text: str, value_of: Callable[[str], float | None] = parse_nu
             raise wrong("it needs at least one point, and frequencies that rise from above zero")
         analysis = replace(analysis, numbers=(round(count), start, stop), spacing=words[0])
         # ngspice 39 takes a single point for `lin 2`, and has no step for a narrow logarithmic sweep.
-        if start == stop or 1 < analysis.points <= 2:
+        is_short = analysis.points == 2 if words[0] == "lin" else analysis.points < 2
+        if start == stop or is_short:
             analysis = replace(analysis, numbers=(1 if start == stop else 3, start, stop), spacing="lin")
     if not analysis.points <= MAX_POINTS:
         raise wrong(f"it has more than {MAX_POINTS:,} points")

@@ -14,6 +14,7 @@ from dftcore.analog.expressions import (
     Expression,
     Probe,
     called_functions,
+    parameter_dialect,
     parse_expression,
     walk,
 )
@@ -33,16 +34,29 @@ FUNCTIONS = (
     "deg",
     "deriv",
     "unwrap",
+    "integral",
+    "j",
 )
 OF_POINTS = ("avg", "min", "max", "pp", "min_at", "max_at")
 """The measures that ngspice takes from the simulated points alone."""
-PLOT_VECTORS = ("time", "frequency", "onoise_spectrum", "inoise_spectrum", "onoise_total", "inoise_total")
+INTEGRALS = ("rms", "integ")
+SWEEP = "dc_sweep"
+PLOT_VECTORS = {
+    "dc": (SWEEP,),
+    "tran": ("time",),
+    "ac": ("frequency",),
+    "noise": ("frequency", "onoise_spectrum", "inoise_spectrum", "onoise_total", "inoise_total"),
+}
+"""The signals that each kind of analysis gives besides the circuit's."""
 
 _WINDOW = ("from", "to")
 _EDGES = ("rise", "fall", "cross")
-_EVENT_KEYS = (*_EDGES, "td", "val", "at", *_WINDOW)
+# These need their `=`, so that a measure or a parameter may have such a name.
+_SWITCHES = ("initial", "simpson", "interpolate")
+_EVENT_KEYS = (*_EDGES, "td", "val", "at", "initial", *_WINDOW)
 _KEYS = {
-    **dict.fromkeys(("rms", "integ", "supply"), _WINDOW),
+    "supply": _WINDOW,
+    **dict.fromkeys(INTEGRALS, (*_WINDOW, "simpson")),
     **dict.fromkeys(OF_POINTS, (*_WINDOW, "interpolate")),
     "frequency": (*_WINDOW, "val", "hysteresis"),
     "thd": ("freq", "harmonics", "periods", "to"),
@@ -105,7 +119,7 @@ class Reading:
 def _reads_the_sweep(tree: Expression) -> bool:
     if isinstance(tree, Call):
         return tree.name not in REDUCTIONS and any(map(_reads_the_sweep, tree.arguments))
-    return isinstance(tree, Probe) or (isinstance(tree, str) and tree.endswith("spectrum"))
+    return isinstance(tree, Probe) or (isinstance(tree, str) and (tree.endswith("spectrum") or tree == SWEEP))
 
 
 def _clause(words: list[str], allowed: tuple[str, ...]) -> tuple[str, Settings]:
@@ -113,7 +127,9 @@ def _clause(words: list[str], allowed: tuple[str, ...]) -> tuple[str, Settings]:
     pairs: list[list[str]] = [["", ""]]
     for word in words:
         key, _, value = word.partition("=")
-        if key in SETTING_KEYS or (len(pairs) > 1 and re.fullmatch(r"\w+=.*", word)):
+        if (key in SETTING_KEYS and (value or key not in _SWITCHES)) or (
+            len(pairs) > 1 and re.fullmatch(r"\w+=.*", word)
+        ):
             if key not in allowed:
                 raise InputError(f"'{key}' does not belong here", hint=suggest(key, allowed))
             pairs.append([key, value])
@@ -162,7 +178,8 @@ def _reading(text: str) -> Reading:
         event = _event(words[cut + (words[cut] == "when") :])
         return Reading(first, parse_expression(" ".join(words[:cut])), events=(event,))
     if first.partition("=")[0] == "param":
-        return Reading("value", parse_expression(" ".join([first[6:], *words]), "param"))
+        formula, _, mode = " ".join([first[6:], *words]).partition(" mode=")
+        return Reading("value", parse_expression(formula, parameter_dialect(mode)))
     if words and first.isalpha() and words[0][0].isalpha():
         known = ("find", "when", "trig", "deriv", "param", *_KEYS)
         raise InputError(f"'{first}' is not a kind of measure", hint=suggest(first, known))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dftcore.analog.expressions import Expression, Probe, evaluate
+from dftcore.analog.expressions import SCALAR_FUNCTIONS, Expression, Probe, evaluate
 from dftcore.analog.measures.syntax import Event, Reading, Settings
 
 Array = NDArray[Any]
@@ -29,6 +29,8 @@ _FUNCTIONS: Mapping[str, Callable[..., Any]] = {
     "nint": np.round,
     "pow": np.power,
     "pwr": lambda x, y: np.abs(x) ** y,
+    **{name: np.vectorize(SCALAR_FUNCTIONS[name]) for name in ("hs_power", "lt_power")},
+    "sqr": np.square,
     "sgn": np.sign,
     "if": np.where,
     "mag": np.abs,
@@ -37,6 +39,7 @@ _FUNCTIONS: Mapping[str, Callable[..., Any]] = {
     "cph": lambda x: np.unwrap(np.angle(np.atleast_1d(x))),
     "deg": np.degrees,
     "fmod": np.fmod,
+    "j": lambda x: 1j * x,
     "unwrap": lambda x: np.unwrap(np.atleast_1d(x)),
     "vecmax": np.max,
     "vecmin": np.min,
@@ -48,6 +51,8 @@ _PARTS = {"db": "db", "m": "abs", "p": "ph", "r": "real", "i": "imag"}
 _SAMPLES_PER_PERIOD = 1024
 # The ends of a sweep carry rounding errors.
 _REACH = 1e-9
+_EQUAL_STEPS_ULPS = 100
+_NEWTON_COTES = ((1 / 2, 1 / 2), (1 / 3, 4 / 3, 1 / 3), (3 / 8, 9 / 8, 9 / 8, 3 / 8))
 
 
 class _Missing(Exception):
@@ -66,7 +71,7 @@ class Waveforms:
     ) -> None:
         self.x, self.probes, self.names = x, probes, names
         self._falls_from_level = falls_from_level
-        """A signal that starts at an event's level and drops has fallen once, as from ngspice 40 on."""
+        """Which start at an event's level counts as an edge: a fall from ngspice 40 on, and a rise before."""
 
     def _look_up(self, key: str | Probe) -> Any:
         if isinstance(key, Probe):
@@ -78,7 +83,12 @@ class Waveforms:
 
     def raw(self, tree: Expression) -> Array:
         with np.errstate(all="ignore"):
-            return np.asarray(evaluate(tree, self._look_up, {**_FUNCTIONS, "deriv": self._slope}))
+            functions = {**_FUNCTIONS, "deriv": self._slope, "integral": self._area_so_far}
+            return np.asarray(evaluate(tree, self._look_up, functions))
+
+    def _area_so_far(self, y: Array) -> Array:
+        y = np.broadcast_to(y, self.x.shape)
+        return np.concatenate(([0], np.cumsum(np.diff(self.x) * (y[:-1] + y[1:]) / 2)))
 
     def _slope(self, y: Array) -> Array:
         """Of the parabola through each point and its neighbours."""
@@ -129,6 +139,8 @@ class Waveforms:
         if function in ("thd", "amplitude", "phase"):
             return _harmonic(function, self.x, y, settings)
         start, stop = settings.get("from", -math.inf), settings.get("to", math.inf)
+        if settings.get("simpson"):
+            return _by_simpson(function, self.x, y, start, stop)
         if settings.get("interpolate", 1):
             x, y = _window(self.x, y, start, stop)
         else:
@@ -146,9 +158,9 @@ class Waveforms:
             return _index_of(self.x, settings["at"])
         y = self._signal_difference(event.signal)
         places, rising = _crossings(y)
-        is_counted = max(settings.get("fall", 0), settings.get("cross", 0)) > 0
-        if self._falls_from_level and is_counted and len(y) > 1 and y[0] == 0 > y[1]:
-            places, rising = np.insert(places, 0, 0), np.insert(rising, 0, False)
+        is_up = not self._falls_from_level
+        if settings.get("initial") and len(y) > 1 and y[0] == 0 and (y[1] > 0 if is_up else y[1] < 0):
+            places, rising = np.insert(places, 0, 0), np.insert(rising, 0, is_up)
         where = np.interp(places, np.arange(len(self.x)), self.x)
         start = max(settings.get("td", -math.inf), settings.get("from", -math.inf))
         wanted = (where >= start) & (where <= settings.get("to", math.inf))
@@ -204,6 +216,33 @@ def _window(x: Array, y: Array, start: float, stop: float) -> tuple[Array, Array
 
 def _integral(x: Array, y: Array) -> float:
     return float(np.dot(np.diff(x), y[:-1] + y[1:]) / 2)
+
+
+def _simpson(x: Array, y: Array) -> float:
+    """Simpson's 3/8 rule over three equal steps, his 1/3 rule over two, and else a trapezoid."""
+    steps = np.diff(x)
+    # Doubles of one sign are in the order of their bits, so these count units in the last place.
+    bits = [*np.abs(steps).view(np.int64).tolist(), math.inf, math.inf]
+    widths, values = steps.tolist(), y.tolist()
+    total, index = 0.0, 0
+    while index < len(widths):
+        is_second, is_third = (abs(bits[index] - bits[index + n]) <= _EQUAL_STEPS_ULPS for n in (1, 2))
+        weights = _NEWTON_COTES[is_second + (is_second and is_third)]
+        total += widths[index] * sum(weight * values[index + n] for n, weight in enumerate(weights))
+        index += len(weights) - 1
+    return total
+
+
+def _by_simpson(function: str, x: Array, y: Array, start: float, stop: float) -> float:
+    """`rms` and `integ` as ngspice works them out. A whole sweep that falls turns the sign."""
+    if start > x.min() or stop < x.max():
+        x, y = _window(x, y, start, stop)
+        # The window's start takes the place of the first point inside it.
+        kept = np.concatenate(([True, len(x) < 4], np.diff(x)[1:] > 0))
+        x, y = x[kept], y[kept]
+    if x[0] == x[-1]:
+        return _statistic(function, x, y)
+    return _simpson(x, y) if function == "integ" else math.sqrt(_simpson(x, y * y) / (x[-1] - x[0]))
 
 
 def _statistic(function: str, x: Array, y: Array) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 
 from dftcore.analog.expressions import Probe
 from dftcore.analog.measures.analysis import Analysis
-from dftcore.analog.measures.syntax import PLOT_VECTORS, Reading
+from dftcore.analog.measures.syntax import PLOT_VECTORS, SWEEP, Reading
 from dftcore.analog.measures.waveforms import Array, Waveforms
 from dftcore.analog.ngspice.library import Ngspice
 from dftcore.analog.ngspice.protocol import Reply, Request, SpiceCircuit
@@ -178,7 +178,7 @@ class NgspiceSession:
             names |= {name: ngspice.vector(name) for name in ("onoise_total", "inoise_total")}
             ngspice.command("setplot previous")
         listed = ngspice.vector_names() if kind in ("dc", "noise") else [_SCALES.get(kind, "")]
-        names |= {name: _real(ngspice.vector(name)) for name in PLOT_VECTORS if name in listed}
+        names |= {name: _real(ngspice.vector(name)) for name in PLOT_VECTORS.get(kind, ()) if name in listed}
         scale = _SCALES.get(kind) or next((name for name in _SWEEPS if name in listed), "")
         x = _real(ngspice.vector(scale)) if kind != "op" else np.zeros(1)
         if x is None or not len(x):
@@ -187,6 +187,8 @@ class NgspiceSession:
         for probe, vectors in probing.vectors.items():
             first, second = (self._vector(name, len(x)) for name in (*vectors, "")[:2])
             probes[probe] = first - second
+        if kind == "dc":
+            names.setdefault(SWEEP, x)
         return Waveforms(x, probes, names, falls_from_level=ngspice.build.major >= 40)
 
     def _vector(self, name: str, length: int) -> Array:
@@ -213,7 +215,7 @@ def _end(reading: Reading) -> float:
     """The time after which nothing can change a measure."""
     if reading.needs_whole_sweep:
         return math.inf
-    if not reading.probes and not set(reading.names) & set(PLOT_VECTORS) and not reading.events:
+    if not reading.probes and "time" not in reading.names and not reading.events:
         return 0.0
     if reading.function == "find" and reading.events[0].signal is None:
         end = dict(reading.events[0].settings)["at"]

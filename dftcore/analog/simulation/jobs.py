@@ -13,18 +13,13 @@ from dftcore.analog.deck.editor import Change, DeckEditor, changed
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.expressions import Probe, parse_number
 from dftcore.analog.measures.analysis import PLAIN_NAME, Analysis, parse_analysis
-from dftcore.analog.measures.syntax import Reading, parse_reading
+from dftcore.analog.measures.syntax import PLOT_VECTORS, Reading, parse_reading
 from dftcore.analog.ngspice.attempts import DEFAULT_TIMEOUT_S, Outcome, Step, Task
 from dftcore.analog.ngspice.protocol import Limit, Probing, SpiceCircuit
 from dftcore.analog.plan import AnalogTest, Measure
 from dftcore.analog.variation import Sample
 from dftcore.errors import InputError, suggest
 
-_PLOT_VECTORS = {
-    "tran": ("time",),
-    "ac": ("frequency",),
-    "noise": ("frequency", "onoise_spectrum", "inoise_spectrum", "onoise_total", "inoise_total"),
-}
 _SHORTEST_TIMEOUT_S, _TIMEOUT_FACTOR = 10.0, 50
 _KEPT = 256
 # With fewer elements than this, KLU is no faster than ngspice's own solver.
@@ -263,7 +258,7 @@ class Compiler:
         constants: dict[str, float],
     ) -> None:
         vectors.update((probe, _vectors(self.deck, probe, analysis.kind)) for probe in reading.probes)
-        known = [*earlier, *_PLOT_VECTORS.get(analysis.kind, ()), "pi"]
+        known = [*earlier, *PLOT_VECTORS.get(analysis.kind, ()), "pi"]
         for name in reading.names:
             if name in known:
                 continue

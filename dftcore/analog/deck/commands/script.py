@@ -15,7 +15,7 @@ OTHER_ANALYSES = ("tf", "pz", "sens", "disto", "sp", "pss")
 TRANSFORMS = ("linearize", "fft", "spec", "psd", "cutout")
 # No later number depends on these, and a user misses nothing by their absence.
 WITHOUT_EFFECT = frozenset(
-    "save remzerovec settype display rusage listing version status where alias unalias label "  # noqa: SIM905
+    "remzerovec settype display rusage listing version status where alias unalias label "  # noqa: SIM905
     "codemodel esave setseed".split()
 )
 OUTPUTS = frozenset(

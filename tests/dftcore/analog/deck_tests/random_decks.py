@@ -8,7 +8,7 @@ import random
 
 SPELLINGS = ("1k", "2.2K", "0.0047Meg", "1.5e3", "3kOhm", "820", "2500000m", "0.000002g", ".68k", "1e-3MEG")
 FORMULAS = (
-    "{a}*2", "({a}+{b})/2", "max({a},{b})", "{a}>{b} ? {a} : 2*{b}", "sqrt({a}*{b})", "{a}*(-1.2)**3",
+    "{a}*2", "({a}+{b})/2", "max({a},{b})", "{a}>{b} ? {a} : 2*{b}", "sqrt({a}*{b})", "{a}*(3+(-1.2)**3)",
     "{a}*(3+(-7%3))", "half({a})+{b}", "{a}*2**2**0.5", "abs({a}-{b})+500", "{a}*nint(2.5)", "{a}*ln(10)",
     "{a}*(3*-1.1**2)",
 )  # fmt: skip
@@ -19,6 +19,8 @@ class RandomDeck:
         self.random = random.Random(seed)
         self.pick, self.names = self.random.choice, (f"m{n}" for n in itertools.count(1))
         self.startup = self.pick(["", "", "", "option temp=55", "set units=degrees", "option tnom=20"])
+        self.mode = self.pick(["", "", "hsa", "hsa", "lta"])
+        self.startup += f"\nset ngbehavior={self.mode}" if self.mode else ""
         circuit = self.circuit()
         bench = self.dot_bench() if self.chance(0.25) else self.control_bench()
         lines = [self.restyled(line) for line in circuit]
@@ -66,7 +68,9 @@ class RandomDeck:
         lines += (
             self.conditional("r2 mid n", names) if self.chance(0.3) else [f"r2 mid n {self.value(names)}"]
         )
-        return [*lines, "r3 mid k 20k", "d1 k 0 dd", ".ends"]
+        # Only in HSPICE mode does ngspice multiply this by the instance's.
+        own = self.pick(["", " m=2"]) if self.mode == "hsa" else ""
+        return [*lines, f"r3 mid k 20k{own}", "d1 k 0 dd", ".ends"]
 
     def instance(self, head, cells, names):
         cell = self.pick(cells)
@@ -126,6 +130,7 @@ class RandomDeck:
             return line, [
                 "find v(out) at=0.8", "max v(out) from=0.3 to=1.3", "min v(a) from=1.6 to=0.4", "pp v(out)",
                 "find i(v1) at=1.5", "max_at v(out)", "avg v(out) from=0.3 to=1.7",
+                "rms v(out)", "integ i(v1)",
             ]  # fmt: skip
         if kind == "ac":
             return "ac dec 10 1k 100meg", [
@@ -134,6 +139,7 @@ class RandomDeck:
         return "tran 20n 4u", [
             "find v(out) at=1u", "max v(out) from=0.5u to=0", "min v(a) from=1.03u to=3u", "integ v(out)",
             "find v(out) when v(in)=1.5", "trig v(in) val=0.5 rise=1 targ v(in) val=1.5 rise=1", "pp i(v1)",
+            "rms v(a) from=0.05u to=1.13u",
         ]  # fmt: skip
 
     def change(self):

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 from dftcore.analog import AnalogPlan, Deck, Simulator, measure_plan
-from dftcore.analog.deck_tests import default_tests
+from dftcore.analog.deck_tests import default_tests, has_analyses
 from dftcore.errors import InputError
 from tests.dftcore.analog.deck_tests.helpers import numbered, ours, theirs, write_deck
 from tests.dftcore.analog.helpers import analog_test, simulate
@@ -68,6 +68,24 @@ FOLLOWED = {
     "branch as a voltage": "ac dec 3 1k 10meg | meas ac m1 max vdb(v1#branch)",
     "listed": "compose rs values 1k 2k | let k=0 | while k<length(rs) | alter r2=rs[k] | op | let m1=out"
     " | print m1 | let k=k+1 | end",
+    "the counter i": "op | let i=0 | while i<2 | alter r2=1k*(i+1) | op | let m1=out | print m1"
+    " | let i=i+1 | end",
+    "imaginary": "ac dec 5 1k 10meg | let g=db(out/(1+i*frequency/1meg)+j(out)) | meas ac m1 find g at=1meg",
+    "integrals": "dc v1 0 2 0.25 | let p=out^3 | meas dc m1 rms p | meas dc m2 integ p from=0.3 to=1.7",
+    "a falling integral": "dc v1 2 0 -0.25 | let p=out^4 | meas dc m1 integ p",
+    "running integral": "tran 10n 5u | let e=integ(out*pos(out-0.2)) | meas tran m1 max e"
+    " | let m2=stddev(out) | print m2",
+    "the sweep": 'dc temp 0 100 10 | meas dc m1 find temp-sweep when v(d)=0.5 | let g=v("d")*"temp-sweep"'
+    " | meas dc m2 find g at=35",
+    "saved values": "save all @d1[gd] | dc v1 0 2 1 | let g=@d1[gd] | meas dc m1 min g",
+    "saved currents": ".options savecurrents | tran 10n 1u | meas tran m1 min @r1[i]",
+    "two frequencies": "ac dec 1 100k 1meg | meas ac m1 find vdb(out) at=500k",
+    "loading again": "foreach r 1k 2k | alterparam top=$r | mc_source | op | let m1=out | print m1"
+    " | remcirc | end",
+    "a start at the level": "alter @v1[sin]=[ 0 1 1meg ] | tran 2n 3u | let n=-in"
+    " | meas tran m1 when in=0 rise=2 | meas tran m2 when n=0 fall=2",
+    "windows that end on points": "dc v1 0 2 0.1 | meas dc m1 max out from=0.1 to=0.3"
+    " | meas dc m2 min out from=700m to=1.2 | meas dc m3 avg out from=0.6 to=1.4",
     "device values": "op | let m1=@d1[gd] | print m1",
 }
 
@@ -94,6 +112,7 @@ NOT_FOLLOWED = {
     "a transform": f"fft v(out) | meas dc lost max v(out) | {AFTER}",
     "an unknown function": f"let out = group_delay(out) | meas dc lost max v(out) | {AFTER}",
     "backquotes": f"set r = `echo 1` | alter r2=$r | {LOST} | reset | {AFTER}",
+    "a late save": f"meas dc lost max @d1[gd] | save all @d1[gd] | {AFTER}",
     "another circuit": f"source other.cir | reset | {LOST}",
     "a load-time option": f"option rshunt=1k | {LOST}",
     "an endless loop": f"repeat | end | {LOST}",
@@ -106,6 +125,82 @@ def test_a_line_left_out_is_named_and_takes_its_numbers_along(tmp_path, simulato
     values, notes = ours(write_deck(tmp_path, bench(commands)), simulator)
     assert values == pytest.approx({name: 1.5 for name in ("m1", "m2") if name in commands})
     assert f"deck.cir:{FIRST_LINE + 2}: " in notes[0]
+
+
+@pytest.mark.parametrize("name", ["dpolydegree", "csnumprec"])
+def test_a_variable_that_is_not_applied_takes_its_numbers_along(tmp_path, simulator, name):
+    commands = f"set {name}=3 | {BEFORE} | let k=1/3 | let g=deriv(out)*$&k | meas dc lost max g"
+    values, notes = ours(write_deck(tmp_path, bench(commands)), simulator)
+    assert list(values) == ["m1"] and name in notes[0]
+
+
+@pytest.mark.parametrize("value", ["0 50 100", "top", "50C"])
+def test_a_temperature_that_ngspice_cannot_read_is_named(tmp_path, simulator, value):
+    path = write_deck(tmp_path, bench(DIODE, f".temp {value}"))
+    values, notes = ours(path, simulator)
+    assert values == pytest.approx(theirs(path), rel=1e-5) and "leaves out a .temp" in notes[0]
+
+
+@pytest.mark.parametrize("value", ["agauss(3k, 1k, 1)", "limit(3k, 1k)"])
+def test_a_random_value_rests_at_its_mean_and_is_named(tmp_path, simulator, value):
+    values, notes = ours(write_deck(tmp_path, bench(BEFORE, f"r9 out 0 {{{value}}}")), simulator)
+    assert values == {"m1": pytest.approx(1.2)} and "rest at their means" in notes[0]
+
+
+LEAF = ".subckt leaf p\nr1 p 0 9k m={}\n.ends\n"
+HOLDER = ".subckt leaf p r=9k\nr1 p 0 {r}\n.ends\n.subckt holder p\nx1 p leaf\n.ends\n"
+
+
+@pytest.mark.parametrize("startup", ["", "set ngbehavior=hsa", "set ngbehavior=lta"])
+@pytest.mark.parametrize(
+    "cards",
+    [
+        LEAF.format(1) + "x9 out leaf m=3",
+        LEAF.format(2) + "x9 out leaf m=3",
+        LEAF.format(2) + "x9 out leaf m=1",
+        HOLDER + "x9 out holder m=1",
+        HOLDER + "x9 out holder m=3",
+        "r9 out 0 4k7",
+        "r9 out 0 2x",
+        "r9 out gnd! 1k",
+    ],
+)
+def test_a_line_that_means_more_to_us_than_to_ngspice_is_named(tmp_path, simulator, cards, startup):
+    path = write_deck(tmp_path, bench(BEFORE, cards), startup)
+    is_same = ours(path, simulator)[0] == pytest.approx(theirs(path), rel=1e-5)
+    assert is_same != any("ngspice alone" in note for note in Deck.load(path).simulation_notes)
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        ("", False),
+        (".global vdd\n.temp 50\n.control\nset color0=white\n.endc", False),
+        (".op", True),
+        (".control\nrepeat 2\ntran 1n 1u\nend\n.endc", True),
+    ],
+)
+def test_only_an_analysis_makes_a_bench(lines, expected):
+    assert has_analyses(Deck.parse(CIRCUIT + lines)) == expected
+
+
+@pytest.mark.parametrize("mode", ["a", "hsa", "lta"])
+def test_a_power_of_a_negative_number_follows_the_mode(tmp_path, simulator, mode):
+    cards = [
+        ".param sign={(-1)**3}",
+        ".if (sign < 0)\nd2 out 0 other\n.endif\n.model other d is=1n",
+        ".tran 10n 5u\n.meas tran m1 max v(out)",
+        ".meas tran m2 param='(m1-3)**3'\n.meas tran m3 param='(m1-3)^2.6'\n.meas tran m4 param='m1*sign'",
+    ]
+    path = write_deck(tmp_path, "\n".join([CIRCUIT, *cards, ""]), f"set ngbehavior={mode}")
+    assert ours(path, simulator)[0] == pytest.approx(theirs(path), rel=1e-4)
+
+
+def test_a_formula_may_read_a_measure_below_it(tmp_path, simulator):
+    path = write_deck(
+        tmp_path, CIRCUIT + ".tran 10n 5u\n.meas tran m1 param='2*m2'\n.meas tran m2 max v(out)\n"
+    )
+    assert ours(path, simulator)[0] == pytest.approx(theirs(path), rel=1e-5)
 
 
 def test_a_deck_whose_analyses_are_all_lost_says_so(tmp_path, simulator):
@@ -161,6 +256,7 @@ def test_a_measure_that_autostop_would_change_is_left_out(tmp_path, simulator):
 
 def test_the_corners_of_meas_cards(tmp_path, simulator):
     texts = ["max v(out) from=0 to=0", "min v(out) from=2u to=0", "param='(m1-1)**3'", "param='-7%3'"]
+    texts.append("param='ternary_fcn(m1>0, sqr(3)*arctan(1)*1mil, 0)'")
     cards = "".join(f".meas tran m{n} {text}\n" for n, text in enumerate(texts, 1))
     path = write_deck(tmp_path, f"{CIRCUIT}.tran 10n 5u\n{cards}.end\n")
     assert ours(path, simulator)[0] == pytest.approx(theirs(path), rel=1e-5)
