@@ -14,7 +14,7 @@ from boundary_scan.protocol.selfcheck import self_check
 from dftbench.chip.design import VariantDesign, bist_prefix
 from dftbench.evaluation.deliverables import scan_pins
 from dftbench.evaluation.dft_faults.cycles import STEPS, TesterCycles, stream
-from dftbench.evaluation.dft_faults.model import chip_machine, without_racing_storage
+from dftbench.evaluation.dft_faults.model import chip_machine, without_races
 from dftbench.evaluation.dft_faults.pin_program import PinProgram
 from dftbench.evaluation.dft_faults.pin_test import pin_test
 from dftbench.evaluation.dft_faults.readouts import shown_by_self_test
@@ -83,7 +83,8 @@ def grade_test_logic(
     logic = mapped_test_logic(design, generated, progress)
     probes = network.controls if network else ()
     machine = sure = chip_machine(logic, netlist, probes)
-    if netlist and (steady := without_racing_storage(netlist)) is not netlist:
+    scan = design.core_dft.scan.scan if design.core_dft else None
+    if netlist and (steady := without_races(netlist, scan)) is not netlist:
         sure = chip_machine(logic, steady, probes)
     grader, switches = _Grader(machine, left_out, progress), None
     with announce_compiling(progress):

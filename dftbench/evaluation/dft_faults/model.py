@@ -8,6 +8,7 @@ from dataclasses import replace
 from dftcore.digital.cells.expression import support
 from dftcore.digital.cells.generic import primitive
 from dftcore.digital.netlist.model import CONSTANT_NETS, HIGH, Instance, Netlist, NetlistPort
+from dftcore.digital.scan.description import Scan
 from dftcore.digital.sequential.machine import SequentialMachine, sequential_machine
 from hdl.description.names import legal_names
 
@@ -68,10 +69,11 @@ def chip_machine(logic: Netlist, core: Netlist | None, probes: Sequence[str]) ->
     return sequential_machine(chip)
 
 
-def without_racing_storage(core: Netlist) -> Netlist:
-    """The core without the cells whose state a race could decide, so that their outputs are X.
+def without_races(core: Netlist, scan: Scan | None) -> Netlist:
+    """The core, in which each cell whose state a race could decide is X.
 
     Those are its own latches, and each flop whose clock or reset is made of several signals and may glitch.
+    Such a cell in a chain is known while scan controls those signals: in test mode, or else in shift.
     """
     drivers = {net: each for each in core.instances.values() for _, net in each.driven()}
 
@@ -86,15 +88,34 @@ def without_racing_storage(core: Netlist) -> Netlist:
 
     def races(instance: Instance) -> bool:
         cell = instance.cell
-        if cell.storage is None:
-            return False
         if cell.is_latch and not (cell.is_clock_gate or instance.added):
             return True
-        terms = cell.storage.clock, cell.storage.clear, cell.storage.preset
-        return not all(is_clean(instance.net(pin)) for term in terms for pin in support(term))
+        return not all(is_clean(instance.net(pin)) for pin in _controls(instance))
 
-    kept = {name: each for name, each in core.instances.items() if not races(each)}
-    return core if len(kept) == len(core.instances) else replace(core, instances=kept)
+    racing = [each for each in core.instances.values() if races(each)]
+    if not racing:
+        return core
+    steady, scanned = core.copy(), {cell.instance for cell in scan.cells} if scan else set()
+    added = {bit for port in core.ports if port.added for bit in port.bits}
+    test_mode = {port: level for port, level in scan.held.items() if port in added} if scan else {}
+    for instance in racing:
+        del steady.instances[instance.name]
+        if scan and (instance.added or instance.name in scanned):
+            pins = dict(instance.pins)
+            for pin in sorted(_controls(instance)):
+                for port, level in (test_mode or scan.enables).items():
+                    name, cell = f"{instance.name} {pin} under {port}", primitive(f"bufif{level}", 2)
+                    links = dict(zip(cell.inputs, (pins[pin], port), strict=True))
+                    steady.instances[name], pins[pin] = Instance(name, cell, {**links, "Y": name}), name
+            steady.instances[instance.name] = replace(instance, pins=pins)
+    return steady
+
+
+def _controls(instance: Instance) -> set[str]:
+    """The connected pins that clock, clear or preset a cell."""
+    storage = instance.cell.storage
+    terms = (storage.clock, storage.clear, storage.preset) if storage else ()
+    return {pin for term in terms for pin in support(term) if pin in instance.pins}
 
 
 def _in_core(name: str) -> str:

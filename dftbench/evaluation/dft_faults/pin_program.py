@@ -59,6 +59,9 @@ class PinProgram:
         self._clocks = {access.port_name(pin.name): 0 for pin in pins if pin.kind == "clock"}
         self._clocks |= self._on_pins(scan.clocks if scan else {})
         self._resets = dict(scan.resets if scan else {})
+        self._in_capture = (
+            {port: level for port, level in scan.in_capture.items() if level != X} if scan else {}
+        )
         self._at_rest = {**self._resets, **(scan.clocks if scan else {})}
         self._data = [name for pin in pins if (name := access.port_name(pin.name)) not in self._clocks]
         self._analog_cells = sum(
@@ -169,12 +172,12 @@ class PinProgram:
         for turn in range(_CORE_ROUNDS):
             name = "INTEST" if turn % 3 and "INTEST" in self._access.instructions else "BYPASS"
             resets = {port: inactive ^ (turn == 1) for port, inactive in self._resets.items()}
-            value = self._with_inputs(self._bits(len(self._access.cells)), resets)
+            value = self._with_inputs(self._bits(len(self._access.cells)), {**self._in_capture, **resets})
             self._preload(value)
             if turn % 6 == 2:
                 self._preload(-1)
                 self._reset(by_pin=False)
-            self._move_pins(quiet=turn != 3)
+            self._move_pins(self._in_capture if turn == 3 else self._in_capture | self._resets)
             self._select(name)
             # Outside shift, nothing guards a path between two clocks against their skew.
             for clock in self._clocks:
@@ -264,13 +267,12 @@ class PinProgram:
             value = value & ~(1 << self._cell_of[port]) | levels[port] << self._cell_of[port]
         return value
 
-    def _move_pins(self, analog: bool = False, quiet: bool = False) -> None:
-        """An analog pin is driven only under EXTEST, which parts it from its block."""
+    def _move_pins(self, kept: Mapping[str, int] | None = None, analog: bool = False) -> None:
+        """The core's inputs in `kept` get those levels. An analog pin is driven only under EXTEST, which parts it from its block."""
         self.cycles.set({name: self._bits(1) for name in self._data})
         for pin, port in self.digitisers.items():
             self.cycles.set({port: self._bits(1) if analog or pin in ("at1", "at2") else X})
-        if quiet or self._instruction in _CORE_DRIVERS:
-            self.cycles.set(self._on_pins(self._resets))
+        self.cycles.set(self._on_pins(self._resets if self._instruction in _CORE_DRIVERS else kept or {}))
         self.cycles.cycle()
 
     def _toggle_clocks(self) -> None:
@@ -363,7 +365,11 @@ class PinProgram:
 
     def _scan_register(self, name: str, register: Register, pausing: bool) -> None:
         if name in self._readouts or (name == SCAN and self._dft):
-            self._scan("DR", register.length, self._bits(register.length), pausing=pausing)
+            value = self._bits(register.length)
+            if name == SCAN and self._dft and self._dft.tap and (clocks := self._dft.tap.register.clocks):
+                chosen = self._random.choice(clocks)
+                value &= ~sum(1 << bit for bit in clocks if bit != chosen)
+            self._scan("DR", register.length, value, pausing=pausing)
             if name in self._readouts:
                 self._scan("DR", register.length, 0)
         elif register.fields:

@@ -19,7 +19,7 @@ from dftbench.chip.design import load_design
 from dftbench.evaluation import run
 from dftbench.evaluation.dft_faults import grading
 from dftbench.evaluation.dft_faults.cycles import TesterCycles, stream
-from dftbench.evaluation.dft_faults.model import chip_machine, without_racing_storage
+from dftbench.evaluation.dft_faults.model import chip_machine, without_races
 from dftbench.evaluation.dft_faults.switch_network import BLOCK_LEVELS, PULLS, SwitchNetwork
 from dftbench.evaluation.digital import assess_core
 from dftbench.evaluation.proof.pin_test import prove_pin_test, replay_pin_test
@@ -123,7 +123,7 @@ def test_a_flop_whose_clock_or_reset_may_glitch_is_never_compared():
       always @* if (a) latched = b;
     endmodule
     """
-    kept = without_racing_storage(synthesize(core)).instances.values()
+    kept = without_races(synthesize(core), None).instances.values()
     assert [each.name for each in kept if each.cell.storage] == ["plain_reg"]
 
 
@@ -144,6 +144,28 @@ def test_95_percent_of_the_test_logic_is_caught(tmp_path, monkeypatch, text):
     [found] = dftbench.evaluate(chip, tmp_path / "out", suggest=False, workers=1)["variants"]
     assert found["proof"]["pin_test"]["passed"] and found["dft"]["logic"]["coverage"] >= 0.95
     assert all(0 < part["detected"] < part["total"] for part in found["dft"]["analog"])
+
+
+RACY = """
+module racy (input clk, input other, input rst, input en, input [1:0] d, output reg [1:0] q, output reg g, z);
+  reg open, half;
+  wire gated = clk & open, cleared = rst | &q;
+  always @* if (!clk) open = en;
+  always @(posedge clk or posedge rst) if (rst) {q, half} <= 0; else {q, half} <= {q + d, ~half};
+  always @(posedge gated) g <= d[0] ^ q[1];
+  always @(posedge half or posedge cleared) if (cleared) z <= 0; else z <= other;
+endmodule
+"""
+
+
+@pytest.mark.ci
+def test_a_core_with_gated_and_divided_clocks_passes_and_its_chains_still_count(tmp_path):
+    chip = write_chip(
+        tmp_path, '[core]\nsources = "core.v"\n' + variant("v", "chains = 1", 'scan_access = "tap"')
+    )
+    (tmp_path / "core.v").write_text(RACY)
+    [found] = dftbench.evaluate(chip, tmp_path / "out", suggest=False, workers=1)["variants"]
+    assert found["proof"]["pin_test"]["passed"] and found["dft"]["logic"]["coverage"] > 0.93
 
 
 @pytest.mark.slow
