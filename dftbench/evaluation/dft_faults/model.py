@@ -72,25 +72,26 @@ def chip_machine(logic: Netlist, core: Netlist | None, probes: Sequence[str]) ->
 def without_races(core: Netlist, scan: Scan | None) -> Netlist:
     """The core, in which each cell whose state a race could decide is X.
 
-    Those are its own latches, and each flop whose clock or reset is made of several signals and may glitch.
+    Those are the latches that no clock opens, and each flop whose clock or reset is made of several signals.
     Such a cell in a chain is known while scan controls those signals: in test mode, or else in shift.
     """
     drivers = {net: each for each in core.instances.values() for _, net in each.driven()}
 
-    def is_clean(net: str) -> bool:
-        driver = drivers.get(core.source(net))
-        while driver and not driver.cell.storage:
+    def origin(net: str) -> str | None:
+        """The one port, stored bit or constant that a net follows; None if it is made of several."""
+        while (driver := drivers.get(net := core.source(net))) and not driver.cell.storage:
             nets = {driver.net(pin) for pin in driver.cell.inputs}.difference(CONSTANT_NETS)
-            if len(nets) > 1:
-                return False
-            driver = drivers.get(core.source(nets.pop())) if nets else None
-        return True
+            if len(nets) != 1:
+                return None if nets else net
+            net = nets.pop()
+        return net
 
     def races(instance: Instance) -> bool:
-        cell = instance.cell
+        cell, origins = instance.cell, {origin(instance.net(pin)) for pin in _controls(instance)}
         if cell.is_latch and not (cell.is_clock_gate or instance.added):
-            return True
-        return not all(is_clean(instance.net(pin)) for pin in _controls(instance))
+            # Only a clock is sure to move in a cycle of its own.
+            return not (scan and origins.issubset(scan.clocks))
+        return None in origins
 
     racing = [each for each in core.instances.values() if races(each)]
     if not racing:

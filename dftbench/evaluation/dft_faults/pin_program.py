@@ -268,7 +268,10 @@ class PinProgram:
         return value
 
     def _move_pins(self, kept: Mapping[str, int] | None = None, analog: bool = False) -> None:
-        """The core's inputs in `kept` get those levels. An analog pin is driven only under EXTEST, which parts it from its block."""
+        """The core's inputs in `kept` get those levels.
+
+        An analog pin is driven only under EXTEST, which parts it from its block.
+        """
         self.cycles.set({name: self._bits(1) for name in self._data})
         for pin, port in self.digitisers.items():
             self.cycles.set({port: self._bits(1) if analog or pin in ("at1", "at2") else X})
