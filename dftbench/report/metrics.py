@@ -95,7 +95,7 @@ class Metric:
         value = variant.figure(self.key)
         if value is None:
             return "unknown"
-        if self.key == "digital_coverage" and variant.digital and variant.digital.is_lower_bound:
+        if self.key.endswith("digital_coverage") and variant.digital and variant.digital.is_lower_bound:
             return f"≥ {self.show(value)}"
         if self.key == "analog_coverage":
             return estimate(value, variant.analog_coverage_interval)
@@ -114,6 +114,7 @@ class Metric:
 
 METRICS = (
     Metric("digital_coverage", "digital coverage", percent, "digital"),
+    Metric("chip_digital_coverage", "with test logic", percent, "digital"),
     Metric("analog_coverage", "analog coverage", percent, "analog"),
     Metric("corner_coverage", "at every corner", percent, "corner_coverage"),
     Metric("board_coverage", "board coverage", percent, "board_coverage"),
@@ -127,8 +128,9 @@ METRICS = (
 
 
 def metrics_of(report: Report) -> list[Metric]:
-    first = report.variants[0]
-    return [each for each in METRICS if each.needs is None or getattr(first, each.needs) not in (None, [])]
+    first, has_test_logic = report.variants[0], any(each.dft for each in report.variants)
+    shown = (each for each in METRICS if each.key != "chip_digital_coverage" or has_test_logic)
+    return [each for each in shown if each.needs is None or getattr(first, each.needs) not in (None, [])]
 
 
 def proof_text(variant: VariantFigures) -> str:

@@ -22,7 +22,7 @@ def brief(report: Report) -> dict[str, JsonValue]:
     keys = {"name", *(each.key for each in METRICS), "pareto", "missed_goals", "files", "warnings"}
     keys |= {"analog_coverage_interval", "analog_sampled", "area_overhead", "rank"}
     keys |= {"yield_loss_bound", "yield_samples", "breaks_spec", "generic_spreads", "rests_on_generic"}
-    keys |= {"chip_digital_coverage", "chip_analog_coverage"}
+    keys.add("chip_analog_coverage")
     variants: list[JsonValue] = [
         each.model_dump(mode="json", include=keys, exclude_unset=True) | {"proof": each.proof.passed}
         for each in report.variants
@@ -65,7 +65,8 @@ def _escapes(report: Report) -> Iterator[str]:
     for block in variant.analog:
         yield from _block_escapes(block)
     if dft := variant.dft:
-        yield f"  test logic: {dft.logic.total - dft.logic.detected} of {dft.logic.total}"
+        missed = dft.logic.total - dft.logic.detected
+        yield f"  test logic: {missed:,} of {dft.logic.total:,} ({percent(dft.logic.coverage)} are detected)"
         yield from (_escapes_of(part.name, len(part.escapes), part.escapes) for part in dft.analog)
         whole = {"digital": variant.chip_digital_coverage, "analog": variant.chip_analog_coverage}
         figures = (f"{kind} {percent(value)}" for kind, value in whole.items() if value is not None)

@@ -16,6 +16,7 @@ from boundary_scan.analog.switches import Switches
 from boundary_scan.protocol.device import Device
 from boundary_scan.protocol.selfcheck import self_check
 from dftbench.chip.design import load_design
+from dftbench.console import percent
 from dftbench.evaluation import run
 from dftbench.evaluation.dft_faults import grading
 from dftbench.evaluation.dft_faults.cycles import TesterCycles, stream
@@ -23,6 +24,8 @@ from dftbench.evaluation.dft_faults.model import chip_machine, without_races
 from dftbench.evaluation.dft_faults.switch_network import BLOCK_LEVELS, PULLS, SwitchNetwork
 from dftbench.evaluation.digital import assess_core
 from dftbench.evaluation.proof.pin_test import prove_pin_test, replay_pin_test
+from dftbench.report.reading import read_report
+from dftbench.report.summary import summary
 from dftcore.digital.netlist.forcing import with_fault
 from dftcore.digital.reading import synthesize
 from dftcore.digital.sequential.machine import sequential_machine
@@ -38,6 +41,7 @@ from tests.dftcore.digital.sequential import icarus
 VARIANTS = variant("plain", "chains = 1") + variant("bus", "chains = 1", 'scan_access = "tap"', "abms = true")
 DIGITISERS = {"at1": "at1_dig", "at2": "at2_dig", "IN_pin": "IN_pin_dig", "OUT_pin": "OUT_pin_dig"}
 PROVEN = []
+MUX_CELL = r"dftbench_mux2 \S+ +\(\.A\((.*?)\), \.B\((.*?)\), \.S\((.*?)\), \.Y\((.*?)\)\);"
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +77,16 @@ def test_the_whole_chip_figures_add_up(evaluated):
     assert bus["chip_analog_coverage"] == pytest.approx(found / (block["defects"]["total"] + 44))
 
 
-def test_the_new_tests_are_costed_as_delivered(evaluated):
+def test_the_terminal_shows_the_chips_coverage_beside_the_cores(evaluated):
+    variants, folder, *_ = evaluated
+    [row] = [
+        line for line in summary(read_report(folder.parent / "report.json")).splitlines() if " bus  " in line
+    ]
+    core, chip = (percent(variants["bus"][key]) for key in ("digital_coverage", "chip_digital_coverage"))
+    assert core != chip and re.search(f"{core} +{chip} ", row)
+
+
+def test_the_dfts_own_tests_are_costed_as_delivered(evaluated):
     variants, folder, design, chip = evaluated
     seconds = {each["name"]: each["seconds"] for each in variants["bus"]["efforts"]}
     cycles = len(read_vectors(folder / f"{chip.top}_self_check.stil").rows)
@@ -165,7 +178,7 @@ def test_a_core_with_gated_and_divided_clocks_passes_and_its_chains_still_count(
     )
     (tmp_path / "core.v").write_text(RACY)
     [found] = dftbench.evaluate(chip, tmp_path / "out", suggest=False, workers=1)["variants"]
-    assert found["proof"]["pin_test"]["passed"] and found["dft"]["logic"]["coverage"] > 0.93
+    assert found["proof"]["pin_test"]["passed"] and found["dft"]["logic"]["coverage"] >= 0.95
 
 
 @pytest.mark.slow
@@ -180,8 +193,11 @@ def test_faults_credited_to_the_vectors_fail_them_in_icarus(evaluated, tmp_path)
     missed = [row["fault"] for row in rows if row["status"] == "undetected"]
     faulty, stil = replace(chip, verilog=tmp_path / "faulty.v"), folder / f"{chip.top}_self_check.stil"
     draw = random.Random(1)
-    for fault in [*draw.sample(credited, 8), draw.choice(missed)]:
-        faulty.verilog.write_text("".join([*top[:2], "\n", verilog_text(with_fault(logic, fault))]))
+    for fault in [None, *draw.sample(credited, 8), draw.choice(missed)]:
+        gates = verilog_text(with_fault(logic, fault) if fault else logic)
+        # The model of this cell is made of AND and OR, and would put a glitch on the core's reset.
+        gates = re.sub(MUX_CELL, r"assign \4 = \3 ? \2 : \1;", gates)
+        faulty.verilog.write_text("".join([*top[:2], "\n", gates]))
         mismatch = replay_pin_test(read_vectors(stil), faulty, design.simulated().core, DIGITISERS)
         assert (mismatch is not None) == (fault in credited), fault
 
