@@ -30,7 +30,8 @@ _PSPICE = re.compile(
     r"|(?<![\w.])(?:if|pwrs|stp|limit(?=\([^(),]*(?:\([^()]*\)[^(),]*)*,[^()]*,))\s?\("
 )
 _LTSPICE = re.compile(r"\b(?:uplim|dnlim)\(|^\.model \S+ d\b.*\b(?:ron|roff|vfwd|vrev)=", re.MULTILINE)
-_RANDOM = re.compile(r"(?<![\w.])(?<!\.func )(?:a?(?:gauss|unif)|limit) ?\(")
+# `limit` is also the type of an XSPICE model, whose bracket opens with an assignment.
+_RANDOM = re.compile(r"(?<![\w.])(?<!\.func )(?:a?(?:gauss|unif)|limit) ?\((?! ?\w+=[^=])")
 _BRACKET_OR_COMMA = re.compile(r"[(),\n]")
 _GROUND_TIE = re.compile(r"^[vrl](?!dft_)\S* (?:gnd! (?:0|gnd)|(?:0|gnd) gnd!) ", re.MULTILINE)
 _CODED_VALUE = re.compile(r"\S+ \S+ \S+ (?:([\d.]+x)|\d+(?:meg|[rkmunpf])\d+[a-z]*)(?!\S)")

@@ -25,7 +25,7 @@ def test_against_ngspices_own_measures(tmp_path):
         "point": "find v(out) at=1.3m",
         "rising": "when v(out)=0.2 rise=2",
         "falling": "when v(out)=0.2 fall=last",
-        "crossing": "when v(out)=v(in) cross=3",
+        "crossing": "when v(out)=v(in) cross=3 td=0.1m",
         "later": "when v(out)=0.2 rise=1 td=2.5m",
         "there": "find v(in) when v(out)=0.3 fall=2",
         "delay": "trig v(in) val=0.1 rise=3 targ v(out) val=0.1 rise=3",

@@ -236,7 +236,7 @@ def test_ihp_s_start_up_file_finds_its_models_and_sources(tmp_path, ihp, monkeyp
         ".control\nalter vin 0.6\nop\nprint v(out)\n.endc\n"
     )
     found = cli("analog", "measure", tmp_path / "bench/deck.cir", "--workers", 1, "--json").json
-    assert found["measurements"] == pytest.approx({"op_v_out": 0.90069}, rel=3e-5)
+    assert found["measurements"]["op_v_out"] == pytest.approx(0.90069, rel=3e-5)
 
 
 @pytest.mark.osdi

@@ -114,9 +114,9 @@ def test_a_ring_of_three_rc_stages_meets_the_closed_form(tmp_path):
         for n, (a, b) in enumerate([("in", "a"), ("a", "b"), ("b", "out")])
     )
     deck = f".subckt block in out vdd vss\n{stages}RL vdd vss 1meg\n.ends\n"
-    # On a time scale that is far off, the search may pass over the bare ring for one with a lag.
-    options = {"configuration": "chain", "frequency": 250e3}
-    values = searched(written(tmp_path, deck, ONE_INPUT, options=options))
+    # At the default tolerance these steep stages jitter, and the search may prefer a ring with a lag.
+    scheme = written(tmp_path, deck, ONE_INPUT, options={"configuration": "chain"}, solver={"reltol": 1e-5})
+    values = searched(scheme)
     assert 1 / values["frequency"] == pytest.approx(6e-6 * math.log((1 + 5**0.5) / 2), rel=0.02)
 
 

@@ -147,6 +147,12 @@ def test_a_random_value_rests_at_its_mean_and_is_named(tmp_path, simulator, valu
     assert values == {"m1": pytest.approx(1.2)} and "rest at their means" in notes[0]
 
 
+def test_a_limit_that_is_a_clamp_stays():
+    text = "t\nv1 a 0 3\na1 a b clamp\n.model clamp limit(out_lower_limit=0, out_upper_limit=2)\n"
+    values = simulate(text + "e1 c 0 value={limit(v(a), 0, 1)}\n", model="v(b)", function="v(c)")
+    assert values == pytest.approx({"model": 2, "function": 1})
+
+
 LEAF = ".subckt leaf p\nr1 p 0 9k m={}\n.ends\n"
 HOLDER = ".subckt leaf p r=9k\nr1 p 0 {r}\n.ends\n.subckt holder p\nx1 p leaf\n.ends\n"
 
