@@ -5,13 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 
 from bist.analog.selftest import tck_cycles
-from boundary_scan import bsdl
 from boundary_scan.generation.deliverables import Generated
-from boundary_scan.protocol.chain import Chain
-from boundary_scan.protocol.device import Device
 from boundary_scan.protocol.selfcheck import self_check
 from boundary_scan.protocol.steps import JtagScan, Step, count_cycles
 from dftbench.chip.connected.sequences import PinSequence
@@ -22,11 +18,11 @@ from dftbench.evaluation.analog.core_access import CoreAction
 from dftbench.evaluation.analog.study import AnalogFindings
 from dftbench.evaluation.dft_faults.grading import PIN_TEST, SWITCH_TEST, LogicGrade, mapped_test_logic
 from dftbench.evaluation.digital import CoreResult
+from dftbench.evaluation.handover import around_mission_mode, chain_of, device_of
 from dftbench.evaluation.sequences.study import SequenceResult
 from dftcore.analog.simulation.jobs import Compiler
 from dftcore.progress import Progress
 from hdl.description.access import ChipAccess
-from hdl.jtag.scan_access import INSTRUCTION
 
 _BITS_PER_LIMIT_PAIR = 64
 
@@ -73,7 +69,7 @@ def efforts(
 ) -> list[Effort]:
     items = []
     if design.variant.has_jtag:
-        device = _device(bsdl.dumps(design.access))
+        device = device_of(design.access)
         items.append(_played("self-check of the TAP", self_check(device), design))
     items += _dft_efforts(design, logic) if logic else ()
     items += _core_efforts(design, core) if core else ()
@@ -109,13 +105,8 @@ def routing_steps(access: ChipAccess) -> list[Step]:
 
 
 def _steps_to(access: ChipAccess, instruction: str) -> list[Step]:
-    chain = Chain(_device(bsdl.dumps(access)))
+    chain = chain_of(access)
     return [*chain.reset(), *chain.apply(instruction)]
-
-
-@lru_cache(maxsize=1)
-def _device(description: str) -> Device:
-    return Device(bsdl.parse(description))
 
 
 def _core_efforts(design: VariantDesign, core: CoreResult) -> Iterator[Effort]:
@@ -160,12 +151,10 @@ def _action_effort(design: VariantDesign, action: CoreAction) -> Effort:
         return Effort(action.path, seconds, bits)
     scans = 2 if vector.seen and isinstance(vector.seen.place, int) else 1
     if dft.tap:
-        scan = _played(
-            action.path,
-            [*_steps_to(design.access, INSTRUCTION), JtagScan("DR", dft.tap.register.length, 0)],
-            design,
-        )
-        return Effort(action.path, seconds + scans * scan.seconds, bits + scans * scan.bits)
+        blank = JtagScan("DR", dft.tap.register.length, 0)
+        parts = around_mission_mode(design.access, blank, blank, {}, {})[:scans]
+        played = _played(action.path, [step for part in parts for step in part], design)
+        return Effort(action.path, seconds + played.seconds, bits + played.bits)
     return Effort(
         action.path, seconds + scans * (1 + dft.scan.scan.length) / clock, bits + scans * len(vector.load)
     )

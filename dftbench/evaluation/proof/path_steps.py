@@ -9,7 +9,7 @@ from pathlib import Path
 from boundary_scan.analog.tester import TesterSettings
 from boundary_scan.analog.wiring import AnalogBus
 from boundary_scan.protocol.steps import Step
-from dftbench.chip.top.level import TopSignals
+from dftbench.chip.top.signals import TopSignals
 from dftbench.evaluation.sequences.setup import CoreCoupling
 from dftcore.analog.ngspice.protocol import Limit
 from dftcore.digital.interface.vector import CoreVector

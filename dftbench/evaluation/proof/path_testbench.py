@@ -85,7 +85,7 @@ class _PathBench:
         self._drive(dict.fromkeys(padded.intersection(test.inputs), X), {})
 
         async def hold(row: int) -> None:
-            self._check_safe_values(step)
+            self._check_safe_values(after_capture=row > 0)
             levels = dict(zip(test.inputs, test.drive[row, 0].tolist(), strict=True))
             self._drive({bit: levels[bit] for bit in padded & levels.keys()}, {})
             await self._hold(step)
@@ -102,7 +102,7 @@ class _PathBench:
         if step.tap_load:
             with self._watching_safe_values():
                 await self.jtag.run(step.tap_load)
-            self._check_safe_values(step)
+            self._check_safe_values()
         quarter = Timer(_QUARTER_CYCLE_NS, "ns")
         for number, levels in enumerate(vector.cycles):
             self._drive(levels, vector.clocks)
@@ -164,11 +164,13 @@ class _PathBench:
                 self._histories[bit].append(level)
             await wire.value_change
 
-    def _check_safe_values(self, step: PathStep) -> None:
+    def _check_safe_values(self, after_capture: bool = False) -> None:
         """In a load, an output may go from its old value to its safe one, and from there to its new one."""
         for bit, history in self._histories.items():
             safe = str(self.plan.safe_values[bit])
-            is_held = safe in history[:2] and len(history) - history.index(safe) <= 2
+            # A capture may have changed the old value first.
+            loads = [history, history[1:]] if after_capture else [history]
+            is_held = any(safe in load[:2] and len(load) - load.index(safe) <= 2 for load in loads)
             self._note(
                 is_held,
                 "safe values hold in shift" if is_held else f"core.{bit} leaves its safe value in shift",

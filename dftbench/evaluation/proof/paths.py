@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from boundary_scan.protocol.steps import Comment, Step
+from boundary_scan.protocol.steps import JtagScan, Step
 from dftbench.chip.connected.sequences import PinSequence
 from dftbench.chip.design import VariantDesign
 from dftbench.evaluation.analog.core_access import CoreAction
@@ -13,6 +13,7 @@ from dftbench.evaluation.analog.study import AnalogFindings
 from dftbench.evaluation.analog.tester_access import RoutedTest, level_net
 from dftbench.evaluation.deliverables import Deliverables, scan_pins
 from dftbench.evaluation.digital import CoreResult
+from dftbench.evaluation.handover import around_mission_mode
 from dftbench.evaluation.program_file import core_pins
 from dftbench.evaluation.proof.circuits import DeliveredVerilog, read_deck
 from dftbench.evaluation.proof.path_steps import LevelReading, PathPlan, PathStep
@@ -160,7 +161,7 @@ class PathProof:
         )
         if dft.tap is None:
             return replace(step, vector=vector, scan=test)
-        load, unload = _load_and_unload(self.design, test)
+        load, unload = _load_and_unload(self.design, test, self.core.reach.pins)
         is_in_a_flop = vector.seen and isinstance(vector.seen.place, int)
         return replace(step, vector=vector, tap_load=load, tap_unload=unload if is_in_a_flop else ())
 
@@ -243,18 +244,29 @@ def _spread(readings: Sequence[_Reading]) -> list[_Reading]:
     return [each for alike in kinds.values() for each in (alike[0], alike[-1])]
 
 
-def _load_and_unload(design: VariantDesign, test: ScanTest) -> tuple[list[Step], list[Step]]:
-    """The two scans of a one-row test through the TAP, each from reset to reset and without a capture."""
+def _load_and_unload(
+    design: VariantDesign, test: ScanTest, pins: Mapping[str, str]
+) -> tuple[list[Step], list[Step]]:
+    """The two scans of a one-row test through the TAP, without a capture. `pins` are by the core's bits."""
     assert design.core_dft is not None and design.core_dft.tap is not None
+    tap, levels = design.core_dft.tap, dict(zip(test.inputs, test.drive[0, 0].tolist(), strict=True))
+    columns = [column for column, port in enumerate(test.inputs) if port in tap.register.ports.inputs]
     shifts_only = replace(
         test,
-        inputs=(),
+        inputs=tuple(test.inputs[column] for column in columns),
         outputs=(),
         cycles=0 * test.cycles,
-        shift=test.shift[:0],
-        drive=test.drive[..., :0],
+        shift=test.shift[columns],
+        drive=test.drive[..., columns],
         expect=test.expect[..., :0],
     )
-    steps = list(design.core_dft.tap.steps(design.access, shifts_only))
-    first, second = [index for index, step in enumerate(steps) if isinstance(step, Comment)][-2:]
-    return [*steps[:second], *steps[second + 2 :]], [*steps[:first], *steps[second:]]
+    *_, load, unload = (step for step in tap.steps(design.access, shifts_only) if isinstance(step, JtagScan))
+    plain = {pin.name for pin in design.access.pins if pin.kind == "output"}
+    safe = design.chip.connections.safe_values
+    return around_mission_mode(
+        design.access,
+        load,
+        unload,
+        {pins[bit]: level for bit, level in levels.items() if bit in pins},
+        {pins[bit]: level for bit, level in safe.items() if pins.get(bit) in plain},
+    )
