@@ -12,7 +12,7 @@ from dftbench.chip.model import Chip
 from dftbench.chip.tables import VariantTable
 from dftbench.chip.top.level import SIMULATED, TopLevel
 from dftbench.evaluation.cache.memo import script_digest, verilog_digest
-from dftbench.evaluation.sequences.setup import CoreCoupling, SequenceSetup
+from dftbench.evaluation.sequences.setup import CoreCoupling, PinStep, SequenceSetup
 from dftbench.evaluation.sequences.task import STEPS_MODULE, SequenceTask, SimulatedTop
 from dftcore.analog.deck.deck import Deck
 from dftcore.analog.deck.devices import Device
@@ -100,7 +100,7 @@ class SequenceCircuit:
             table.clock,
             table.period,
             table.max_step,
-            table.steps,
+            [PinStep(**dict(step)) for step in table.steps],
             passes,
         )
         module, script = (

@@ -10,7 +10,7 @@ from cocotb.simtime import get_sim_time
 from cocotb.task import Task
 from cocotb.triggers import Timer
 
-from dftbench.chip.top.level import TopSignals
+from dftbench.chip.top.signals import TopSignals
 from dftbench.evaluation.sequences.setup import SECONDS, CoreCoupling, SequenceSetup
 from dftcore.analog.deck.deck import Deck
 from dftcore.cosim import Bridge, inputs, publish

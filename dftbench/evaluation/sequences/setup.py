@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from dftbench.chip.connected.sequences import PinNames
-from dftbench.chip.connection_tables import SequenceStep
-from dftbench.chip.top.level import TopSignals
+from dftbench.chip.pin_names import PinNames
+from dftbench.chip.top.signals import TopSignals
+from dftcore.analog.ngspice.protocol import Limit
 
 FINISHED = "finished"
 """The reading that is 1 if every `until` came true, or if every assertion of a cocotb test held."""
@@ -28,6 +28,17 @@ class CoreCoupling:
 
 
 @dataclass(frozen=True)
+class PinStep:
+    """A `SequenceStep` without its validation, whose imports would double the time of a short run."""
+
+    set: Mapping[str, float]
+    cycles: int | None
+    wait: float | None
+    until: Mapping[str, int]
+    read: Mapping[str, str]
+
+
+@dataclass(frozen=True)
 class SequenceSetup:
     netlist: str
     compatibility: str | None
@@ -41,9 +52,11 @@ class SequenceSetup:
     clocks: Sequence[str] = ()
     period: float | None = None
     max_step: float | None = None
-    steps: Sequence[SequenceStep] = ()
+    steps: Sequence[PinStep] = ()
     passes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """To repeat the steps: the name of each pass, and the analog pins that it holds."""
+    stop_on: Mapping[str, Limit] = field(default_factory=dict)
+    """The readings whose failure ends the steps."""
     timeout: float | None = field(default=None, repr=False)
     """In CPU seconds."""
 

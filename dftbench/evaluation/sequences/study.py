@@ -6,7 +6,7 @@ import copy
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from dftbench.chip.connected.sequences import check_measures
 from dftbench.chip.connection_tables import SequenceMeasure
@@ -22,6 +22,7 @@ from dftcore.analog.deck.deck import Deck
 from dftcore.analog.defects.collapse import representatives
 from dftcore.analog.defects.defect import Defect
 from dftcore.analog.expressions import SCALAR_FUNCTIONS, evaluate, parse_expression
+from dftcore.analog.measures.syntax import parse_reading
 from dftcore.analog.ngspice.attempts import Outcome
 from dftcore.analog.ngspice.protocol import Limit
 from dftcore.analog.plan import Measure
@@ -95,11 +96,13 @@ class SequenceJudge(Judge[SequenceJob]):
         return values | adc.checked(values)
 
     def _measured(self, readings: Values) -> dict[str, float | None]:
+        """Steps end at the first reading that fails, and the measures of later ones are then left out."""
         known = {name.lower(): value for name, value in readings.items()}
         for measure in self.table.measures:
-            if measure.expr:
+            if measure.expr and known.keys() >= set(parse_reading(measure.expr, True).names):
                 known[measure.name.lower()] = _computed(measure.expr, known)
-        return {measure.name: known.get(measure.name.lower()) for measure in self.table.measures}
+        taken = (each.name for each in self.table.measures if self.table.cocotb or each.name.lower() in known)
+        return {name: known.get(name.lower()) for name in taken}
 
     def good_chip(self, with_yield: bool = True) -> SequenceResult:
         """Runs the defect-free chip, and sets the limits."""
@@ -215,10 +218,16 @@ class SequenceJudge(Judge[SequenceJob]):
         )
 
     def job(self, defect: Defect) -> SequenceJob:
-        return replace(self._job, defect=defect)
+        return self._with_defect(self._job, defect)
 
     def confirmation(self) -> Callable[[Defect], SequenceJob] | None:
-        return (lambda defect: replace(self._checking, defect=defect)) if self.table.confirm else None
+        return partial(self._with_defect, self._checking) if self.table.confirm else None
+
+    def _with_defect(self, job: SequenceJob, defect: Defect) -> SequenceJob:
+        limits = {name.lower(): limit for name, limit in self.limits.items()}
+        readings = () if self.sequence.converter else self.sequence.readings
+        stop_on = {name: limits[name.lower()] for name in readings if name.lower() in limits}
+        return replace(job, defect=defect, limits=stop_on)
 
     def simulate(self, jobs: Iterable[SequenceJob]) -> Arrivals:
         return self.simulator.stream(self.circuit.deck, jobs)

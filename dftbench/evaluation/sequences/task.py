@@ -133,5 +133,6 @@ class SequenceJob(Job):
         setup = self.template.setup
         coupling = replace(setup.coupling, threshold=self.threshold)
         setup = replace(setup, netlist=deck.render(), coupling=coupling, timeout=self.timeout)
+        setup = replace(setup, stop_on=self.limits)
         second = deck.with_options(SETTINGS[_SECOND_TRY]).render() if self.defect else ""
         return replace(self.template, setup=setup, second_netlist=second)

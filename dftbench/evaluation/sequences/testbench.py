@@ -8,9 +8,8 @@ from typing import Any
 import cocotb
 from cocotb.triggers import Timer
 
-from dftbench.chip.connection_tables import SequenceStep
 from dftbench.evaluation.sequences.pins import ChipPins
-from dftbench.evaluation.sequences.setup import SequenceSetup, pass_reading
+from dftbench.evaluation.sequences.setup import PinStep, SequenceSetup, pass_reading
 from dftcore.cosim import inputs
 
 # How often an `until` is looked at in a sequence without a period.
@@ -30,11 +29,16 @@ async def steps(dut: Any) -> None:
                 await _wait(chip, step, setup.period)
                 if any(chip.read(pin) != value for pin, value in step.until.items()):
                     raise AssertionError(f"step {number} waits in vain for {_described(step.until)}")
-                for reading, pin in step.read.items():
-                    chip.record(pass_reading(name, reading), chip.read(pin))
+                values = {pass_reading(name, reading): chip.read(pin) for reading, pin in step.read.items()}
+                for reading, value in values.items():
+                    chip.record(reading, value)
+                if any(
+                    not setup.stop_on[each].passes(values[each]) for each in values.keys() & setup.stop_on
+                ):
+                    return
 
 
-async def _wait(chip: ChipPins, step: SequenceStep, period: float | None) -> None:
+async def _wait(chip: ChipPins, step: PinStep, period: float | None) -> None:
     seconds = step.wait or (step.cycles or 0) * (period or 0)
     if not seconds:
         return
