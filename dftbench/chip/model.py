@@ -13,8 +13,9 @@ from dftbench.chip.connected.benches import CoreDrive
 from dftbench.chip.connected.converters import Converter
 from dftbench.chip.connected.islands import Islands
 from dftbench.chip.connected.nets import Connections
-from dftbench.chip.connected.sequences import PinNames, PinSequence
+from dftbench.chip.connected.sequences import PinSequence
 from dftbench.chip.core import CoreSource
+from dftbench.chip.pin_names import PinNames
 from dftbench.chip.tables import ChipTable, VariantTable
 from dftcore.analog.deck.deck import Deck
 from dftcore.config import Key, Origin

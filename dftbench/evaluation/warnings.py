@@ -53,6 +53,7 @@ def variant_warnings(
     for sequence in (each for each in findings.sequences if each.failure):
         effect = "breaks its specification" if sequence.broken else "earns nothing"
         yield f"The sequence '{sequence.name}' {effect}: with this DFT, {sequence.failure}."
+    yield from _unknown_leakage(findings)
     yield from _open_yield_goal(findings)
 
 
@@ -63,6 +64,16 @@ def _missing_corners(block: AnalogBlock) -> Iterator[str]:
         yield (
             f"{block.name}: its limits come from Monte Carlo alone, and a good block may fail them at a "
             f"corner of {pdk.name}. List the `corners` at which it has to pass."
+        )
+
+
+def _unknown_leakage(findings: AnalogFindings) -> Iterator[str]:
+    supply, blocks = findings.chip.connections.core_supply, findings.blocks.values()
+    reads_current = any(each.currents for block in blocks for each in block.tester.plan.measures)
+    if supply and supply.nodes and reads_current and findings.chip.drive.leakage is None:
+        yield (
+            f"No Liberty file gives the core's leakage, so currents on the supply '{supply.supply}' are "
+            "without it. A real tester may tell fewer defects by them."
         )
 
 

@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bist import SelfTest
-from dftbench.chip.connected.sequences import DRIVEN_KINDS
 from dftbench.chip.design import VariantDesign, bist_prefix
+from dftbench.chip.pin_names import DRIVEN_KINDS
 from dftbench.chip.top.analog import AnalogParts
 from dftbench.chip.top.nets import TopNets
+from dftbench.chip.top.signals import TopSignals
 from hdl.description.access_layout import TBIC_PORTS
 from hdl.description.core import Core, Direction, Port
 from hdl.description.names import legal_name, legal_names
@@ -19,22 +20,6 @@ from hdl.verilog.module import VerilogModule, bit_of, concatenation
 SIMULATED = "DFTBENCH_COSIM"
 """The macro that adds a tester's drivers, and lets a testbench give the core what the blocks drive."""
 _HEADER = "// {} in Verilog-2005. Written by dftbench, format 1.\n\n"
-
-
-@dataclass(frozen=True)
-class TopSignals:
-    """What a testbench needs to know of the top level."""
-
-    pins: Mapping[str, str]
-    """The port, or the bit of a port, of each pin."""
-    drivers: Mapping[str, str]
-    """For each bit of the core that drives a block, a wire of one bit with its value."""
-    captures: Mapping[str, str]
-    """For each input of the core that a block drives, the wire to put that level on."""
-    tester_drivers: Mapping[str, str]
-    """For each digital pin on an inout port, the register that drives it in co-simulation."""
-    resting: Mapping[str, int]
-    """The levels of the core's supply ports, and 0 for each input that is no pin of the chip without DFT."""
 
 
 @dataclass(frozen=True)

@@ -178,7 +178,11 @@ class TesterAccess:
         measures = []
         for net in (net for net in self._captured if net not in given and deck.find_net(net)):
             texts = [*probe_readings(test, net), *(f"find v({net}) at={end!r}" for end in ends)]
-            found = (Measure(name=f"{test.name}: {self._captured[net]} {text}", spice=text) for text in texts)
+            names = (text.replace(f"v({net})", f"core.{self._captured[net]}") for text in texts)
+            found = (
+                Measure(name=f"{test.name}: {name}", spice=text)
+                for name, text in zip(names, texts, strict=True)
+            )
             measures += [measure for measure in found if level_net(measure)]
         self._added_readings.update(measure.name for measure in measures)
         return test.model_copy(update={"measures": [*test.measures, *measures]})
