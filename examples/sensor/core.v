@@ -1,25 +1,27 @@
-// Digital half of a sensor front end: decimates a sigma-delta bit stream, corrects gain and offset,
+// Digital half of a sensor front end: runs a four-bit SAR converter, corrects gain and offset,
 // smooths the result, raises an alarm above a threshold, and is set up and read over SPI.
 
 module sensor_core (
-    input  wire clk,
-    input  wire rst_n,
-    input  wire bitstream,
-    input  wire cs_n,
-    input  wire sck,
-    input  wire mosi,
-    output wire miso,
-    output wire miso_enable,
-    output reg  ready,
-    output reg  alarm
+    input  wire       clk,
+    input  wire       rst_n,
+    input  wire       start,
+    output wire [3:0] trial,  // to the DAC
+    input  wire       above,  // from the comparator
+    output wire [3:0] result,
+    output wire       ready,
+    input  wire       cs_n,
+    input  wire       sck,
+    input  wire       mosi,
+    output wire       miso,
+    output wire       miso_enable,
+    output reg        alarm
 );
-    wire [9:0] raw, corrected, reading;
-    wire       raw_valid;
+    wire [9:0] corrected, reading;
     wire [7:0] gain, offset, threshold;
 
-    decimator decimator (.clk(clk), .rst_n(rst_n), .bitstream(bitstream), .sample(raw), .valid(raw_valid));
-    correction correction (.raw(raw), .gain(gain), .offset(offset), .corrected(corrected));
-    smoother smoother (.clk(clk), .rst_n(rst_n), .valid(raw_valid), .sample(corrected), .mean(reading));
+    sar sar (.clk(clk), .rst_n(rst_n), .start(start), .above(above), .trial(trial), .result(result), .ready(ready));
+    correction correction (.raw({result, 6'd0}), .gain(gain), .offset(offset), .corrected(corrected));
+    smoother smoother (.clk(clk), .rst_n(rst_n), .valid(ready), .sample(corrected), .mean(reading));
     spi_registers registers (
         .clk(clk), .rst_n(rst_n), .cs_n(cs_n), .sck(sck), .mosi(mosi), .miso(miso),
         .reading(reading), .gain(gain), .offset(offset), .threshold(threshold)
@@ -28,41 +30,31 @@ module sensor_core (
     assign miso_enable = ~cs_n;
 
     always @(posedge clk or negedge rst_n)
-        if (!rst_n) begin
-            ready <= 1'b0;
-            alarm <= 1'b0;
-        end else begin
-            ready <= raw_valid;
-            if (raw_valid) alarm <= reading[9:2] > threshold;
-        end
+        if (!rst_n) alarm <= 1'b0;
+        else if (ready) alarm <= reading[9:2] > threshold;
 endmodule
 
-// Second-order CIC filter, one sample per 31 clocks: a stream of ones gives 31 * 31, which fits ten bits.
-module decimator (
+// Tries one bit in each cycle, and keeps it if the input is still above the DAC.
+module sar (
     input  wire       clk,
     input  wire       rst_n,
-    input  wire       bitstream,
-    output reg  [9:0] sample,
-    output reg        valid
+    input  wire       start,
+    input  wire       above,
+    output reg  [3:0] trial,
+    output reg  [3:0] result,
+    output reg        ready
 );
-    reg  [4:0] phase;
-    reg  [9:0] sum1, sum2, previous_sum, previous_difference;
-    wire [9:0] difference = sum2 - previous_sum;
-    wire       last = phase == 5'd30;
+    reg  [3:0] tried;
+    wire [3:0] kept = above ? trial : trial & ~tried;
 
     always @(posedge clk or negedge rst_n)
         if (!rst_n) begin
-            {phase, sum1, sum2, previous_sum, previous_difference, sample, valid} <= 56'd0;
+            {trial, tried, result, ready} <= 13'd0;
         end else begin
-            phase <= last ? 5'd0 : phase + 5'd1;
-            sum1  <= sum1 + {9'd0, bitstream};
-            sum2  <= sum2 + sum1;
-            valid <= last;
-            if (last) begin
-                previous_sum        <= sum2;
-                previous_difference <= difference;
-                sample              <= difference - previous_difference;
-            end
+            ready <= tried[0];
+            if (tried[0]) result <= kept;
+            if (|tried) {trial, tried} <= {kept | tried >> 1, tried >> 1};
+            else if (start) {trial, tried} <= {4'b1000, 4'b1000};
         end
 endmodule
 

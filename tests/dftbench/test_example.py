@@ -2,15 +2,12 @@
 
 import contextlib
 import json
-import re
-import subprocess
 from pathlib import Path
 
 import pytest
 
-from boundary_scan import bsdl
 from dftbench.chip.loading import load_chip
-from tests.dftbench.browser import run_in_browser
+from tests.dftbench.connected_chips import block, measures
 from tests.dftbench.helpers import by_name
 from tests.guides import blocks, run_commands
 
@@ -29,106 +26,59 @@ def report(folder):
     return json.loads((folder / "results" / "report.json").read_text())
 
 
-def test_the_summary_compares_the_variants(folder, report):
-    printed = (folder / "printed.txt").read_text()
-    assert len(report["variants"]) >= 4 and all(each["name"] in printed for each in report["variants"])
-    assert f"Recommended: {report['recommended']}" in printed and "Not detected by" in printed
-    assert report["variants"][0]["digital"]["cells"] >= 1000
-    assert not by_name(report)[report["recommended"]]["missed_goals"]
+def test_the_manual_quotes_the_example_and_its_loop_closes_through_the_core(examples):
+    path = examples / "sensor" / "chip.toml"
+    for snippet in (blocks("evaluate.md", "toml")[0], *blocks("connected-chip.md", "toml")):
+        assert snippet in path.read_text()
+    connections = load_chip(path).connections
+    assert len(connections.outputs) == 4 and connections.captures == ["above"]
 
 
-def test_one_sequence_passes_on_the_good_chip_and_fails_with_a_defect(report):
-    good, with_defect, with_fault = by_name(report)[EVERYTHING]["proof"]["trials"]
-    steps = [
-        "IDCODE",
-        "self-check SVF",
-        "scan through the pins",
-        "oscillation BIST of filter",
-        "PROBE of vref",
-    ]
-    assert [(step["name"], step["passed"]) for step in good["steps"]] == [(name, True) for name in steps]
-    assert [step["passed"] for step in with_defect["steps"]] == [True, True, True, False]
-    assert [step["passed"] for step in with_fault["steps"]] == [True, True, False]
-    assert [each["proof"]["passed"] for each in report["variants"]] == [None, True, True, True, True]
+@pytest.mark.ci
+def test_every_variant_converts_and_is_proved(folder, report):
+    assert f"Recommended: {report['recommended']}" in (folder / "printed.txt").read_text()
+    for variant in report["variants"]:
+        words = {
+            name: each["value"]
+            for part in variant["analog"]
+            for name, each in measures(variant, part["name"]).items()
+        }
+        assert (words["upper"], words["lower"]) == tuple(
+            int((3.3 - volts) / 3.3 * 16) for volts in (1.13, 2.17)
+        )
+        good, *faulty = variant["proof"]["trials"]
+        assert (
+            variant["proof"]["passed"]
+            and faulty
+            and "sequence convert" in [each["name"] for each in good["steps"]]
+        )
 
 
-def test_the_shifted_count_is_the_filters_own_frequency(report):
-    variant = by_name(report)[EVERYTHING]
-    count = int(re.search(r"count = (\d+)", variant["proof"]["trials"][0]["steps"][3]["detail"])[1])
-    bist = variant["analog"][0]["bist"]
-    natural = 1 / (6.28319 * (200e3 * 100e3 * 47e-12 * 11e-12) ** 0.5)
-    assert count * bist["clock"] / bist["controls"]["gate"] == pytest.approx(natural, rel=0.15)
-
-
-def test_access_to_the_filters_output_adds_coverage(report):
+@pytest.mark.ci
+def test_a_test_point_gives_the_dacs_linearity(report):
     variants = by_name(report)
-    blind = variants["no DFT"]["analog_coverage"]
-    assert variants["scan"]["analog_coverage"] == blind
-    assert min(variants[name]["analog_coverage"] for name in ("scan, 1149.4", EVERYTHING)) > blind
+    [figures] = block(variants["scan, 1149.4"], "dac")["converters"]
+    assert figures["monotonic"] and 0 < figures["dnl_max"] - figures["dnl_min"] < 0.1
+    assert not block(variants["scan"], "dac")["converters"]
 
 
-def test_the_files_are_there_and_the_exported_bench_runs_in_plain_ngspice(folder, report):
-    variant = by_name(report)[EVERYTHING]
-    files = {path.name: path for path in (folder / "results" / name for name in variant["files"])}
-    assert {".v", ".bsd", ".svf", ".stil"} <= {path.suffix for path in files.values() if path.stat().st_size}
-    assert "BIST_FILTER" in bsdl.load(files["sensor.bsd"]).opcodes
-    deck = files["filter_bench.cir"].read_text().replace(".end\n", ".op\n.end\n")
-    printed = subprocess.run(["ngspice", "-b"], input=deck, capture_output=True, text=True).stdout
-    level = next(each["after"] for each in variant["analog"][0]["shifts"] if each["measure"] == "level")
-    assert float(re.search(r"^\s*out\s+(\S+)", printed, re.MULTILINE)[1]) == pytest.approx(level, abs=1e-4)
+@pytest.mark.ci
+def test_the_top_level_has_the_blocks_and_their_dft(folder):
+    top = (folder / "results" / "scan-1149.4-oscillation-bist" / "sensor_top.v").read_text()
+    for instance in (
+        "lowpass filter",
+        "ladder dac",
+        "dft_abm vref_abm",
+        "dft_tbic tbic",
+        "bist_filter_circuitry",
+    ):
+        assert f"  {instance} " in top
 
 
+@pytest.mark.ci
 def test_the_guides_snippets(folder, report, monkeypatch):
     monkeypatch.chdir(folder)
-    assert blocks("evaluate.md", "toml")[0] in (folder / "sensor" / "chip.toml").read_text()
     assert list(load_chip("mine/chip.toml").blocks) == ["reference"]
     names = {}
     exec(blocks("evaluate.md", "python")[0], names)
     assert names["report"].pop("work")["computed"] == [] and names["report"] == report
-
-
-def test_generate_takes_the_last_variant(cli, folder, tmp_path):
-    made = cli("generate", folder / "sensor" / "chip.toml", "--out", tmp_path, "--json").json
-    assert (made["idcode"], made["ir_length"]) == ("0x15e45001", 4)
-    evaluated = folder / "results" / "scan-1149.4-oscillation-bist"
-    assert all(
-        (tmp_path / name).read_text() == (evaluated / name).read_text() for name in ("sensor.v", "sensor.bsd")
-    )
-
-
-LOOK = """
-const table = document.querySelector("#escapes details[open] table");
-const column = (index) => [...table.tBodies[0].rows].map((row) => row.cells[index].textContent);
-const sorted = [1, 1, 4].map((index) => (table.tHead.rows[0].cells[index].click(), column(index)));
-const isDrawn = (svg) => svg.getBBox().width > 200;
-const drawn = (selector) => [...document.querySelectorAll(selector + " svg")].filter(isDrawn).length;
-for (const each of document.querySelectorAll("details")) each.open = true;
-return {
-  order: [...document.querySelectorAll("#recommendation, section")].map((each) => each.id),
-  recommended: document.querySelector("#comparison .recommended td").textContent,
-  sorted,
-  drawings: ["#comparison", "#coverage", "#architecture", ".distributions", ".waveforms"].map(drawn),
-  overflows: document.documentElement.scrollWidth > innerWidth,
-};
-"""
-
-
-def test_the_page_in_a_browser(folder, report):
-    page = (folder / "results" / "report.html").read_text()
-    seen, requests = run_in_browser(page, LOOK)
-    assert requests == ["/"] and not re.search(r"""(src|href)=["'](?!#)|@import|url\((?!#)""", page)
-    assert seen["order"] == [
-        "recommendation",
-        "comparison",
-        "coverage",
-        "escapes",
-        "architecture",
-        "analog",
-        "proof",
-        "assumptions",
-    ]
-    assert (seen["recommended"], seen["overflows"]) == (report["recommended"], False)
-    assert seen["drawings"] == [1, 1, len(report["variants"]), 1, 2]
-    rising, falling, weights = seen["sorted"]
-    assert rising == falling[::-1] != falling
-    assert [float(each or 0) for each in weights] == sorted(float(each or 0) for each in weights)

@@ -25,7 +25,7 @@ from dftcore.errors import InputError, SimulationError, suggest
 MAX_CYCLES = 48
 MAX_UNROLLED_NODES = 400_000
 MAX_CONFLICTS = 20_000
-"""For one search."""
+"""For one search. On more unrolled nodes than this each conflict costs more, and counts for more."""
 
 _Levels = dict[int, int]
 """By column of the circuit."""
@@ -187,13 +187,17 @@ class Justifier:
         is_sequential = circuit.flops and not self._loaded
         longest = min(MAX_CYCLES, MAX_UNROLLED_NODES // unrolling.cycle_size) if is_sequential else 1
         for resting in (self._resting, {}) if self._resting else ({},):
-            limit = unrolling.formula.conflicts + MAX_CONFLICTS
+            left = MAX_CONFLICTS
             for length in range(1, max(longest, 1) + 1):
-                left = limit - unrolling.formula.conflicts
-                if left > 0 and (found := unrolling.solve(length, outputs, inputs, resting, left)):
+                cost = max(1, length * unrolling.cycle_size // MAX_CONFLICTS) if length > 1 else 1
+                if left < cost:
+                    break
+                before = unrolling.formula.conflicts
+                if found := unrolling.solve(length, outputs, inputs, resting, left // cost):
                     rows, hold = found
                     rows[hold, list(inputs)] = list(inputs.values())
                     return self._completed(rows, capture is None), hold
+                left -= cost * (unrolling.formula.conflicts - before)
         return None
 
     def _completed(self, rows: Array, ends_at_hold: bool) -> Array:
