@@ -1,5 +1,6 @@
 """Evaluates a real 12-bit SAR converter from its one SPICE netlist, with its controller in the loop."""
 
+import json
 import os
 import subprocess
 import sys
@@ -58,12 +59,15 @@ def evaluation(folder, width):
     path = folder / "chip.toml"
     chip = tomlkit.parse(path.read_text()).unwrap()
     chip |= {"sequence": [tomlkit.parse(CONVERSION).unwrap()], "sampling": {"width": width}}
-    chip["variant"] = [{"name": "no DFT"}, {"name": "scan", "chains": 1}]
+    chip["variant"] = [
+        {"name": "no DFT"},
+        {"name": "scan through the TAP", "chains": 1, "scan_access": "tap"},
+    ]
     (edited := folder / "converting.toml").write_text(tomlkit.dumps(chip))
     run = timed(*DFTBENCH, "evaluate", edited, "--out", folder / "results", "--json", env=environment)
     keys = ("digital_coverage", "analog_coverage", "analog_coverage_interval", "analog_sampled", "area")
     variants = {}
-    for variant in run.json["variants"]:
+    for variant in json.loads((folder / "results" / "report.json").read_text())["variants"]:
         [block] = variant["analog"]
         variants[variant["name"]] = {key: variant[key] for key in keys} | {
             "code": next(each["value"] for each in block["measures"] if each["name"] == "code"),

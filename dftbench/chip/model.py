@@ -158,14 +158,32 @@ class Chip:
                 pins.append(point)
         return pins
 
+    def supplier(self, block: AnalogBlock) -> AnalogBlock | None:
+        """The block whose supply the ABMs of `block` run on; None for the core's.
+
+        A block without one, such as a ladder, takes the highest around it, which its signals cannot exceed.
+        """
+        if block.role_net("supply"):
+            return block
+        volts = {
+            name: self.islands.benches[name].volts_on(net) or 0.0
+            for name in block.surroundings.prefixes
+            if (net := self.blocks[name].role_net("supply"))
+        }
+        highest = max(volts, key=volts.__getitem__, default=None)
+        if highest is None or (block.surroundings.core_supply and volts[highest] <= self.drive.voltage):
+            return None
+        return self.blocks[highest]
+
     def bus(self, variant: VariantTable, block: AnalogBlock) -> AnalogBus | None:
         """The part of the variant's analog test bus that is in the block's deck."""
         nets = self.abm_nets(variant, block, neighbours=True)
         if not nets:
             return None
-        others = (self.blocks[name] for name in block.surroundings.prefixes)
-        shared = (block.net_of(other, net) for other in others if (net := other.role_net("supply")))
-        supply = block.role_net("supply") or block.surroundings.core_supply or next(shared, None)
+        owner = self.supplier(block)
+        supply = (
+            block.net_of(owner, owner.role_net("supply") or "") if owner else block.surroundings.core_supply
+        )
         if supply is None:
             hint = 'Name it, as in ports = { supply = "vdd" }.'
             raise block.error(["ports"], "the ABMs need to know the block's supply", hint)

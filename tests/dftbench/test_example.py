@@ -57,7 +57,7 @@ def test_every_variant_converts_and_is_proved(folder, report):
 @pytest.mark.ci
 def test_a_test_point_gives_the_dacs_linearity(report):
     variants = by_name(report)
-    [figures] = block(variants["scan, 1149.4"], "dac")["converters"]
+    [figures] = block(variants[EVERYTHING], "dac")["converters"]
     assert figures["monotonic"] and 0 < figures["dnl_max"] - figures["dnl_min"] < 0.1
     assert not block(variants["scan"], "dac")["converters"]
 

@@ -68,9 +68,10 @@ class AnalogParts:
         return self.nets.pins[pin] if pin else self.nets.port(name, note="A supply")
 
     def _supply(self, block: AnalogBlock | None) -> str:
-        """What a block's test circuitry runs on: its own supply, or else the core's."""
-        if block and (net := block.role_net("supply")):
-            return self.net(self._node(block, net))
+        """What a block's test circuitry runs on."""
+        owner = block and self.chip.supplier(block)
+        if owner and (net := owner.role_net("supply")):
+            return self.net(self._node(owner, net))
         shared = self.chip.connections.core_supply
         if shared and shared.nodes:
             return self.net(shared.nodes[0])

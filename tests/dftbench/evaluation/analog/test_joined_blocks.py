@@ -3,6 +3,7 @@
 import pytest
 
 from dftbench import evaluate
+from dftbench.chip.loading import load_chip
 from tests.dftbench.connected_chips import CORE, DAC, block, ladder_volts, measures, verdicts, write_chip
 from tests.dftbench.helpers import variant
 
@@ -91,3 +92,12 @@ def test_a_leakage_that_is_not_known_is_named(tmp_path):
         tmp_path, CORE + DAC + LOADED + CURRENT + '[[supply]]\nname = "v"\nto = ["core", "load.vdd"]\n'
     )
     assert any("No Liberty file gives the core's leakage" in each for each in found["warnings"])
+
+
+@pytest.mark.parametrize(("volts", "supply"), [(3.3, "xdft_load.vdd"), (1.2, "dft_rail")])
+def test_the_abms_of_a_block_without_a_supply_take_the_highest_around_it(tmp_path, volts, supply):
+    text = (
+        CORE + "voltage = 1.8\n" + DAC.replace('supply = "vdd", ', "") + LOADED + variant("v", "abms = true")
+    )
+    chip = load_chip(write_chip(tmp_path, text, {"load.cir": LOAD.replace("0 1.8", f"0 {volts}")}))
+    assert chip.bus(chip.variants[0], chip.blocks["dac"]).vdd == supply
