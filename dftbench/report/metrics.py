@@ -52,7 +52,10 @@ def verdict_notes(report: Report) -> list[str]:
             f"{GENERIC_MARK} rests on generic spreads, which are placeholders and not your process's. "
             "At one sigma they are:"
         )
-        notes += (f"  {text}" for text in spreads)
+        sharing: dict[str, list[str]] = {}
+        for part, _, listed in (text.partition(": ") for text in spreads):
+            sharing.setdefault(listed, []).append(part)
+        notes += (f"  {', '.join(parts)}: {listed}" for listed, parts in sharing.items())
         notes.append(
             'Give your own in `monte_carlo`, with statistics = "pdk" to keep those of a PDK as well.'
         )
