@@ -1,4 +1,4 @@
-"""Keeps unknown values out of the signature, where a single one would spoil every bit."""
+"""X-bounding: keeps unknown values out of the signature, where a single one would spoil every bit."""
 
 from __future__ import annotations
 

@@ -205,7 +205,7 @@ class AnalogBlock:
         """One of its self-tests, or a scheme with its defaults, applied to the block as it sits in `deck`."""
         key = (*self.key, "bist", name)
         given: dict[str, Any] = self.table.bist.get(name, {})
-        for taken in (each for each in _FROM_THE_BLOCK if each in given):
+        if taken := next((each for each in _FROM_THE_BLOCK if each in given), None):
             raise key_error(self.path, (*key, taken), "this comes from the block", "Remove it here.")
         place = {"instance": self.instance.path} if self.instance else {"scope": list(self.members)}
         spreads = self.table.monte_carlo

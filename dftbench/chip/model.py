@@ -142,8 +142,8 @@ class Chip:
         analog = {pin.name: pin for pin in self.access.abms}
         chosen = list(analog) if variant.abms is True else variant.abms or []
         with self.origin.blame(*self.variant_key(variant), "abms"):
-            for name in (name for name in chosen if name not in analog):
-                raise InputError(f"there is no analog pin '{name}'", hint=suggest(name, analog))
+            if unknown := [name for name in chosen if name not in analog]:
+                raise InputError(f"there is no analog pin '{unknown[0]}'", hint=suggest(unknown[0], analog))
             for pin in analog.values():
                 if pin.pair and (pin.name in chosen) != (pin.pair in chosen):
                     raise InputError(

@@ -1,4 +1,4 @@
-"""The logic BIST as one component, and as the instrument behind RUNBIST."""
+"""The logic BIST, a STUMPS architecture, as one component, and as the instrument behind RUNBIST."""
 
 from __future__ import annotations
 

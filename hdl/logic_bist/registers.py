@@ -1,4 +1,4 @@
-"""The pattern generator and the signature register."""
+"""The pseudo-random pattern generator (PRPG) and the multiple-input signature register (MISR)."""
 
 from __future__ import annotations
 

@@ -48,8 +48,8 @@ class Route:
         return ON_AB1 * bool(self.drives) + ON_AB2 * bool(self.reads)
 
     def __str__(self) -> str:
-        ways = [f"AT1 to {self.drives}"] * bool(self.drives) + [f"{self.reads} to AT2"] * bool(self.reads)
-        return ", ".join(ways) or "pins"
+        ways = (self.drives and f"AT1 to {self.drives}", self.reads and f"{self.reads} to AT2")
+        return ", ".join(filter(None, ways)) or "pins"
 
 
 @dataclass(frozen=True)
@@ -307,16 +307,16 @@ class TesterAccess:
         for name in measure.currents:
             if name not in self._parts:
                 raise OutOfReach(f"it reads {name}, which is inside the block")
-            for net in self._uncontacted(deck.device(name)):
-                raise OutOfReach(f"the current of {name} flows at {self._describe(net)}")
+            if hidden := self._uncontacted(deck.device(name)):
+                raise OutOfReach(f"the current of {name} flows at {self._describe(hidden[0])}")
         on_bus = set()
         for net in {deck.net(name) for name in (*measure.nets, *output)} - self._contacts:
             if net in self._abms:
                 on_bus.add(self._abms[net])
                 continue
             beside = next((part[0] for part in self._parts.values() if _touches(part, net)), None)
-            for hidden in [net] if net in self.block.chip_nets or not beside else self._uncontacted(beside):
-                raise OutOfReach(f"it reads {self._describe(hidden)}")
+            if hidden := [net] if net in self.block.chip_nets or not beside else self._uncontacted(beside):
+                raise OutOfReach(f"it reads {self._describe(hidden[0])}")
         if len(on_bus) > 1:
             raise OutOfReach("it reads several nodes at once, and AT2 is one wire")
         return next(iter(on_bus), None)

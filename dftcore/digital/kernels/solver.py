@@ -1,4 +1,4 @@
-"""Implication, conflict learning and justification on a graph of AND and XOR nodes.
+"""Implication, conflict-driven clause learning (CDCL) and justification on a graph of AND and XOR nodes.
 
 Beside its partial assignment the solver keeps a *witness*: one complete simulation of the graph. Only
 assignments that the witness contradicts are justified. When inputs change, the witness is simulated

@@ -1,4 +1,4 @@
-"""Drives the simulation kernels over blocks of patterns."""
+"""Parallel-pattern single-fault propagation (PPSFP): drives the kernels over blocks of patterns."""
 
 from __future__ import annotations
 
