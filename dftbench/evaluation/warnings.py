@@ -54,6 +54,7 @@ def variant_warnings(
         effect = "breaks its specification" if sequence.broken else "earns nothing"
         yield f"The sequence '{sequence.name}' {effect}: with this DFT, {sequence.failure}."
     yield from _unknown_leakage(findings)
+    yield from _samples_without_answer(findings)
     yield from _open_yield_goal(findings)
 
 
@@ -75,6 +76,19 @@ def _unknown_leakage(findings: AnalogFindings) -> Iterator[str]:
             f"No Liberty file gives the core's leakage, so currents on the supply '{supply.supply}' are "
             "without it. A real tester may tell fewer defects by them."
         )
+
+
+def _samples_without_answer(findings: AnalogFindings) -> Iterator[str]:
+    parts = {f"the sequence '{each.name}'": each.good_chips for each in findings.sequences}
+    for name, block in findings.blocks.items():
+        parts[name] = block.tester.good_chips
+        parts[f"the self-test of {name}"] = block.self_test.good_chips if block.self_test else None
+    for name, found in parts.items():
+        if found and found.unknown:
+            yield (
+                f"{found.unknown} of {found.samples} good samples of {name} do not simulate. They count in "
+                "the yield loss, which may therefore be too high; the stage's log has ngspice's messages."
+            )
 
 
 def _open_yield_goal(findings: AnalogFindings) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -31,6 +32,7 @@ from dftcore.errors import InputError, SimulationError, suggest
 from dftcore.progress import Progress, silent
 from dftcore.quantity import format_limits, format_readings
 
+_SHOWN_CHARACTERS = 200
 BASELINE_TIMEOUT_S = 3600.0
 _FINER = 2
 # A result moves enough to matter if it uses up this share of its distance to a limit, or without limits
@@ -156,12 +158,15 @@ def _run_warnings(outcome: Outcome) -> Iterator[str]:
     )
 
 
-def _sample_warnings(
-    samples: Mapping[str, Sequence[float | None]], limits: Mapping[str, Limit]
-) -> Iterator[str]:
-    for name, values in samples.items():
-        if name in limits and (failing := sum(not limits[name].passes(value) for value in values)):
-            yield f"{failing} of {len(values)} good Monte Carlo samples fail '{name}', or give it no value"
+def _sample_warnings(samples: Sequence[Outcome], limits: Mapping[str, Limit]) -> Iterator[str]:
+    if errors := [
+        next(run.error for run in each.runs.values() if run.error) for each in samples if not each.ok
+    ]:
+        cause = textwrap.shorten(errors[0], _SHOWN_CHARACTERS, placeholder=" ...")
+        yield f"{len(errors)} of {len(samples)} good Monte Carlo samples do not simulate: {cause}"
+    for name, limit in limits.items():
+        if failing := sum(name in each.values and not limit.passes(each.values[name]) for each in samples):
+            yield f"{failing} of {len(samples)} good Monte Carlo samples fail '{name}', or give it no value"
 
 
 def _sample_jobs(
@@ -229,6 +234,7 @@ def measure_plan(
         limits = {m.name: stated_limit(m, good.values[m.name]) for m in measures if m.has_limits}
         settings = plan.monte_carlo or (MonteCarlo() if needs_limits and not limits else None)
         samples: dict[str, list[float | None]] = {}
+        outcomes: list[Outcome] = []
         if given is not None:
             limits = dict(given)
             if (name := min(limits.keys() - good.values.keys(), default=None)) is not None:
@@ -252,7 +258,7 @@ def measure_plan(
         *deck.simulation_notes,
         *notes,
         *_run_warnings(good),
-        *_sample_warnings(samples, limits),
+        *_sample_warnings(outcomes, limits),
     ]
     warnings += (warning for check in checks for warning in _step_warnings(measures, good, check, limits))
     at_corners = {name: outcome.values for name, outcome in corners.items()}
