@@ -182,7 +182,8 @@ class RandomDeck:
             measure = measure.replace("v(out)", "out")
         lines += [line, f"meas {kind} {name} {measure}"]
         if self.chance(0.3):
-            lines += self.shown(f"{name}*3 + (7%4) + (2 gt 1)")
+            # ngspice works on with a rounded measure, so the terms must not cancel.
+            lines += self.shown(f"abs({name})*3 + (7%4) + (2 gt 1)")
         if self.chance(0.4):
             signals = ["db(out/in)", "cph(v(out))", "mag(a)"] if kind == "ac" else ["v(a)-v(out)", "out^2"]
             at = {"dc": "1.1", "ac": "500k", "tran": "2u"}[kind]
