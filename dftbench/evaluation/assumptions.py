@@ -25,8 +25,7 @@ _DIGITAL = (
 _OF_TEST_LOGIC = (
     "The test logic is graded as mapped for its area, without delays. Its flip-flops start unknown, and only "
     "a known wrong value detects. In the self-check on all pins, the tester tells an undriven pin from a "
-    "driven one. That check needs the multiplexers on the core's clocks and resets not to glitch between "
-    "equal inputs: map them to multiplexer cells, and replay the check on your own netlist.",
+    "driven one.",
 )
 _ANALOG = (
     "Analog coverage is the share of listed defects detected, counted before collapsing and modelled on "

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from boundary_scan.protocol.steps import JtagScan, Navigator, RunTest, Step, Trst, Walk
+from dftbench.evaluation.dft_faults.model import GLITCHING
 from dftcore.digital.circuit.model import Array, X
 from dftcore.digital.scan.patterns import ScanTest
 from dftcore.digital.sequential.machine import SequentialMachine
@@ -30,7 +31,7 @@ class TesterCycles:
         self._now, self._rows = bytearray([X] * len(self.inputs)), bytearray()
         self._compared: list[tuple[int, int]] = []
         self._navigator = Navigator()
-        self.set({name: 0 for name in self.inputs if name.endswith(":drive")})
+        self.set({name: 0 for name in self.inputs if name.endswith(":drive")} | {GLITCHING: 0})
         self.set({"tck": 0, "tms": 1, "tdi": 1, "trst_n": 0, "por_n": 0})
         self.cycle()
         self.set({"trst_n": 1, "por_n": 1})

@@ -13,6 +13,8 @@ from dftcore.digital.sequential.machine import SequentialMachine, sequential_mac
 from hdl.description.names import legal_names
 
 PAD_IN, PAD_OUT, PAD_ENABLE = "__pad_in", "__pad_out", "__pad_oe"
+GLITCHING = "core:glitching"
+"""An input of the machine alone. While it is 1, all inputs of the core are X."""
 _CORE = "core__"
 
 
@@ -25,7 +27,7 @@ def chip_machine(logic: Netlist, core: Netlist | None, probes: Sequence[str]) ->
     """
     chip = logic.copy()
     ports = {port.name: port for port in logic.ports}
-    inputs, outputs = [], list(probes)
+    inputs, outputs = [GLITCHING], list(probes)
 
     def gate(kind: str, out: str, *nets: str) -> None:
         cell = primitive(kind, len(nets))
@@ -61,7 +63,7 @@ def chip_machine(logic: Netlist, core: Netlist | None, probes: Sequence[str]) ->
         for port in (each for each in core.ports if each.direction != "inout"):
             for inner, outer in zip(port.bits, ports[_CORE + names[port.name]].bits, strict=True):
                 if port.direction == "input":
-                    gate("buf", _in_core(inner), outer)
+                    gate("bufif0", _in_core(inner), outer, GLITCHING)
                 else:
                     gate("buf", outer, _in_core(core.source(inner)))
     chip.ports = [NetlistPort(name, "input", added=True) for name in inputs]

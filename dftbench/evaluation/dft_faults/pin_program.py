@@ -3,8 +3,8 @@
 The data is pseudo-random and the responses come from simulation. No switch of the analog test bus joins a
 pin to anything, and a register of the user's own only ever takes its reset value.
 
-The simulation has no delays, so the stimulus has to avoid races by itself. The core's resets and clocks pass
-two multiplexers that may switch together, and on such a change all their sources are at one level.
+The simulation has no delays, so the stimulus has to avoid races by itself. Above all, the multiplexers on the
+core's resets and clocks may glitch as they switch, so nothing is expected of the core's state after that.
 """
 
 from __future__ import annotations
@@ -16,7 +16,9 @@ from dataclasses import asdict
 from boundary_scan.protocol.steps import ones
 from dftbench.chip.design import VariantDesign, bist_prefix
 from dftbench.evaluation.dft_faults.cycles import TesterCycles
+from dftbench.evaluation.dft_faults.model import GLITCHING
 from dftcore.digital.circuit.model import X
+from dftcore.digital.scan.description import Scan
 from dftcore.digital.sequential.machine import SequentialMachine
 from hdl.description.access_layout import TBIC_PORTS
 from hdl.description.instrument import Register
@@ -27,7 +29,8 @@ from hdl.readout.layout import Readout, Timing
 _FLUSH = 6
 """Bits that pass all the way through a register in each scan."""
 _PAUSES = 10
-_CORE_ROUNDS = 18
+_CORE_ROUNDS, _CORE_STEPS, _UNLOADS = 8, 70, 3
+_LONGEST_CORE_RUN = 16_000
 _LONGEST_TIMER_RUN = 5_000
 _SHORT_TIMER_RUNS = 12
 _CORE_DRIVERS = (SCAN, "RUNBIST")
@@ -62,6 +65,7 @@ class PinProgram:
         self._in_capture = (
             {port: level for port, level in scan.in_capture.items() if level != X} if scan else {}
         )
+        self._scan_ports = {*scan.in_shift, *(chain.scan_in for chain in scan.chains)} if scan else set()
         self._at_rest = {**self._resets, **(scan.clocks if scan else {})}
         self._data = [name for pin in pins if (name := access.port_name(pin.name)) not in self._clocks]
         self._analog_cells = sum(
@@ -149,11 +153,9 @@ class PinProgram:
 
     def _reset_under(self, name: str) -> None:
         """The update stages are set, and must be at their safe values after the reset."""
-        at_reset = dict.fromkeys(self._cell_of, 0)
-        drives_core = self._access.instructions[name].mode in MODE_SIGNALS["drive_core"]
         for by_pin in (False, True):
-            self._preload(self._with_inputs(-1, at_reset) if drives_core else -1)
-            self._select(name, rest=dict.fromkeys(self._at_rest, 0))
+            self._preload(-1)
+            self._select(name)
             if name == "SAMPLE":
                 self._scan("DR", len(self._access.cells), ones(len(self._access.cells)))
             elif name in self._readouts:
@@ -161,36 +163,72 @@ class PinProgram:
                 self._scan("DR", register.length, ones(register.length))
             self._reset(by_pin)
             self._scan_selected()
-            self.cycles.set(self._clocks)
             self._select(name if name in ("SAMPLE", "INTEST", *self._readouts) else "EXTEST")
             self._move_pins()
             self._scan_selected()
 
     def _through_core(self) -> None:
-        """What reaches the core's inputs, from the pins or the cells, shows in what its flops capture."""
+        """What reaches the core's inputs, from the pins or the cells, shows at its outputs or in a chain."""
+        has_intest = "INTEST" in self._access.instructions
         self._exchange_core_state()
-        for turn in range(_CORE_ROUNDS):
-            name = "INTEST" if turn % 3 and "INTEST" in self._access.instructions else "BYPASS"
-            resets = {port: inactive ^ (turn == 1) for port, inactive in self._resets.items()}
-            value = self._with_inputs(self._bits(len(self._access.cells)), {**self._in_capture, **resets})
-            self._preload(value)
-            if turn % 6 == 2:
-                self._preload(-1)
-                self._reset(by_pin=False)
-            self._move_pins(self._in_capture if turn == 3 else self._in_capture | self._resets)
+        if self._dft and self._dft.through == "pins":
+            for turn in range(_CORE_ROUNDS):
+                self._move_pins(self._in_capture if turn == 3 else self._in_capture | self._resets)
+                self._pulse_each_clock()
+                self._exchange_core_state()
+            if has_intest:
+                self._select("INTEST")
+                self._shift_under_intest(self._dft.scan.scan)
+        for name in ("BYPASS", "INTEST") if has_intest else ("BYPASS",):
             self._select(name)
-            # Outside shift, nothing guards a path between two clocks against their skew.
-            for clock in self._clocks:
-                self._pulse_clocks([clock])
-            if name == "INTEST":
-                self._scan_boundary(value)
-            self._exchange_core_state()
+            self._run_core(name == "INTEST")
+
+    def _run_core(self, by_cells: bool) -> None:
+        """From reset, with random inputs. In each run one input stays put, as a select or an enable must."""
+        length = len(self._access.cells)
+        free = [port for port in self._cell_of if port not in self._at_rest and port not in self._scan_ports]
+        runs = [{port: level} for port in free for level in (0, 1)] or [{}]
+        active = {port: 1 - level for port, level in self._resets.items()}
+        for still in runs[: max(_LONGEST_CORE_RUN // (_CORE_STEPS * (length + 2 * _FLUSH)), 2)]:
+            for step in range(_CORE_STEPS):
+                levels = self._in_capture | still | (self._resets if step else active)
+                if by_cells:
+                    value = self._with_inputs(self._bits(length), self._at_rest | levels)
+                    self._scan("DR", length, value & ~self._analog_cells, direct=True)
+                    self.cycles.clock(0)
+                self._move_pins(None if by_cells else levels)
+                self._pulse_each_clock()
+
+    def _shift_under_intest(self, scan: Scan) -> None:
+        """Chains on pins have cells too. One capture at a time is unloaded through these."""
+        length = len(self._access.cells)
+        steps = _LONGEST_CORE_RUN // (length + 2 * _FLUSH)
+        for step in range(min(steps, _UNLOADS * (scan.length + 1))):
+            is_capture = step % (scan.length + 1) == scan.length
+            mode = (
+                self._in_capture
+                if is_capture
+                else {port: bit for port, bit in scan.in_shift.items() if bit != X}
+            )
+            value = self._with_inputs(self._bits(length), self._at_rest | mode)
+            self._scan("DR", length, value & ~self._analog_cells, direct=True)
+            self.cycles.clock(0)
+            if is_capture:
+                self._pulse_each_clock()
+            else:
+                self._pulse_clocks(self._clocks)
+
+    def _pulse_each_clock(self) -> None:
+        """Outside shift, nothing guards a path between two clocks against their skew."""
+        for clock in self._clocks:
+            self._pulse_clocks([clock])
 
     def _exchange_core_state(self) -> None:
         dft = self._dft
         if dft and dft.tap:
             self._select(SCAN)
-            self._scan_selected()
+            for _ in range(_CORE_ROUNDS):
+                self._scan_selected()
         elif dft and dft.through == "pins":
             scan = dft.scan.scan
             self._select("BYPASS")
@@ -275,7 +313,7 @@ class PinProgram:
         self.cycles.set({name: self._bits(1) for name in self._data})
         for pin, port in self.digitisers.items():
             self.cycles.set({port: self._bits(1) if analog or pin in ("at1", "at2") else X})
-        self.cycles.set(self._on_pins(self._resets if self._instruction in _CORE_DRIVERS else kept or {}))
+        self.cycles.set(self._on_pins(kept or {}))
         self.cycles.cycle()
 
     def _toggle_clocks(self) -> None:
@@ -297,6 +335,7 @@ class PinProgram:
             self.cycles.clock(tms, self._bits(1))
 
     def _reset(self, by_pin: bool) -> None:
+        self._change_to("IDCODE" if "IDCODE" in self._access.instructions else "BYPASS")
         if by_pin and "trst_n" in self.cycles.inputs:
             self.cycles.set({"trst_n": 0, "tms": 1})
             self.cycles.cycle()
@@ -305,7 +344,7 @@ class PinProgram:
         else:
             self._walk(1, 1, 1, 1, 1)
         self._walk(0)
-        self._instruction = "IDCODE" if "IDCODE" in self._access.instructions else "BYPASS"
+        self.cycles.set({GLITCHING: 0})
 
     def _scan(self, kind: str, length: int, value: int, direct: bool = False, pausing: bool = False) -> None:
         """Unless `direct`, it may pause before, within and after the shift, and may pass Run-Test/Idle.
@@ -330,23 +369,22 @@ class PinProgram:
         if not direct and self._bits(2):
             self._walk(0, 0)
 
-    def _select(
-        self,
-        name: str,
-        opcode: int | None = None,
-        direct: bool = False,
-        rest: Mapping[str, int] | None = None,
-    ) -> None:
-        """Before an instrument takes the core, its resets and clocks go to `rest`, by default inactive."""
-        if name in _CORE_DRIVERS and self._instruction not in _CORE_DRIVERS:
-            levels = dict.fromkeys(self._cell_of, 0) | dict(rest) if rest else self._at_rest
-            self._preload(self._with_inputs(self._bits(len(self._access.cells)), levels))
-            for pin, level in self._on_pins(rest or self._at_rest).items():
-                self.cycles.set({pin: level})
-                self.cycles.cycle()
-        self._instruction = name
+    def _select(self, name: str, opcode: int | None = None, direct: bool = False) -> None:
+        self._change_to(name)
         opcode = self._access.instructions[name].opcode if opcode is None else opcode
         self._scan("IR", self._access.ir_length, opcode, direct)
+        self.cycles.set({GLITCHING: 0})
+
+    def _change_to(self, name: str) -> None:
+        """Where the core's inputs change their source they may glitch, and so its state is lost."""
+        sources = {self._source_under(each) for each in (self._instruction, name)}
+        self.cycles.set({GLITCHING: int(len(sources) > 1)})
+        self._instruction = name
+
+    def _source_under(self, name: str) -> str:
+        if name in _CORE_DRIVERS or not name:
+            return name
+        return "cells" if self._access.instructions[name].mode in MODE_SIGNALS["drive_core"] else "pins"
 
     def _scan_boundary(self, value: int, pausing: bool = False) -> None:
         length = len(self._access.cells)

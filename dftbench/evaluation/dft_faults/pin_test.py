@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dftbench.evaluation.dft_faults.cycles import STEPS, TesterCycles, stream
+from dftbench.evaluation.dft_faults.model import GLITCHING
 from dftcore.digital.circuit.model import Array, X
 from dftcore.digital.sequential.machine import SequentialMachine
 from dftcore.digital.sequential.simulator import SequentialSimulation
@@ -45,6 +46,8 @@ def pin_test(
             windows = np.lib.stride_tricks.sliding_window_view(np.pad(off, 1), STEPS + 2)[::STEPS]
             drive[:, inputs[f"{name}:drive"]] = windows.all(axis=1) & (drive[:, inputs[name]] != X)
         good = responses()
+    # Glitches only limit what may be expected. The faults are graded without them, as without delays.
+    drive[:, inputs[GLITCHING]] = 0
     pins, columns = {}, []
     for name in names:
         source = inputs.get(digitisers.get(name, name))
