@@ -19,7 +19,7 @@ TESTS = (
     "tests/test_structure.py",
     "tests/stored",
     "tests/dftbench/project/test_init.py",
-    "tests/dftbench/test_bad_input.py",
+    "tests/dftbench/chip/test_bad_input.py",
     "tests/dftcore/test_config.py",
     "tests/dftcore/test_plotting.py",
     "tests/dftcore/test_toml_items.py",
@@ -29,7 +29,7 @@ TESTS = (
     "tests/dftcore/analog/diagnosis/test_identify.py",
     "tests/dftcore/analog/testgen/test_cover.py",
     "tests/dftcore/analog/test_nothing_lost.py::test_a_cluster_that_loses_a_worker",
-    "tests/hdl/test_export.py",
+    "tests/hdl/verilog/test_export.py",
 )
 
 

@@ -16,9 +16,9 @@ from dftcore.analog.simulation import cluster
 from dftcore.analog.simulation.jobs import Compiler
 from dftcore.analog.toolchain import search, versions
 from dftcore.errors import InputError, SimulationError
+from tests.dftcore.analog.deck.test_verilog_a import DIVIDER, sources_in
 from tests.dftcore.analog.helpers import analog_test, plain_ngspice, simulate, voltage
 from tests.dftcore.analog.test_nothing_lost import started, wait_until
-from tests.dftcore.analog.test_verilog_a import DIVIDER, sources_in
 
 GND_PIN = """a part whose GND pin is not at ground
 .subckt part a gnd

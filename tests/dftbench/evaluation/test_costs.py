@@ -16,6 +16,8 @@ def test_the_counts_equal_the_edges_on_tck(tmp_path):
     access = ChipAccess("chip", [Pin("level", "analog")], instruments=[test.instrument()], min_ir_length=6)
     chip = generate(access, tmp_path)
     inputs = {"test": test, "bsdl": chip.bsdl}
-    run = run_tests("tests.dftbench.cycles_bench", chip.sources, top=chip.top, inputs=inputs).check()
+    run = run_tests(
+        "tests.dftbench.evaluation.cycles_bench", chip.sources, top=chip.top, inputs=inputs
+    ).check()
     assert run.outputs == {"self-test": tck_cycles(test, 6), "routing": count_cycles(routing_steps(access))}
     assert round(test.test_time * test.setup.clock) == run.outputs["self-test"] - 2
