@@ -20,7 +20,7 @@ from dftcore.analog.deck.elaborated import ElaboratedDeck
 from dftcore.analog.deck.hierarchy import GROUND
 from dftcore.analog.deck.includes import Reader
 from dftcore.analog.deck.parameters import Scope
-from dftcore.analog.deck.render import options_line, reachable, render_circuit
+from dftcore.analog.deck.render import multiplied_blocks, options_line, reachable, render_circuit
 from dftcore.analog.deck.verilog_a import NativeCode, native_code, startup_model_files
 from dftcore.analog.toolchain.osdi import with_libraries
 from dftcore.errors import InputError
@@ -59,6 +59,7 @@ class Deck(ElaboratedDeck):
             if startup.path:
                 loaded_first = startup_model_files(startup.path, path.parent)
                 deck = replace(deck, model_files=loaded_first + deck.model_files)
+            deck = deck._with_inner_m_replaced()
             if not deck.top.body and not deck.subcircuits and not deck.top.models:
                 raise InputError("holds no circuit", path, hint="A deck's first line is only its title.")
         elif hasattr(source, "subcircuits") and hasattr(source, "elements"):
@@ -67,12 +68,31 @@ class Deck(ElaboratedDeck):
             raise InputError(
                 f"a {type(source).__name__} is not a deck", hint="Give a path or a PySpice Circuit."
             )
-        return replace(deck, mode=dialects.check_mode(compatibility)) if compatibility else deck
+        return deck._in_mode(dialects.check_mode(compatibility)) if compatibility else deck
+
+    def _with_inner_m_replaced(self) -> Deck:
+        """Outside HSPICE mode, ngspice lets an instance's `m` replace those inside, in all its kind."""
+        if "hs" in (self.mode or ""):
+            return self
+        names = multiplied_blocks(self.top, reachable(self.top, self.subcircuits))
+        pairs = (
+            (dialects.without_own_m(self.subcircuits[name]), self.subcircuits[name]) for name in sorted(names)
+        )
+        changed = {new: old for new, old in pairs if new is not old}
+        subcircuits = {**self.subcircuits, **{block.name: block for block in changed}}
+        return replace(self, subcircuits=subcircuits, without_inner_m=changed) if changed else self
+
+    def _in_mode(self, mode: str) -> Deck:
+        if "hs" not in mode or not self.without_inner_m:
+            return replace(self, mode=mode)
+        written = {name: self.without_inner_m.get(block, block) for name, block in self.subcircuits.items()}
+        return replace(self, mode=mode, subcircuits=written, without_inner_m={})
 
     @classmethod
     def parse(cls, text: str, folder: str | os.PathLike[str] = ".") -> Deck:
         """Read a deck's text. The first line is its title, unless it is a dot card."""
-        return cls._read(_untitled(text.replace("\r\n", "\n").replace("\r", "\n")), None, Path(folder))
+        text = _untitled(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return cls._read(text, None, Path(folder))._with_inner_m_replaced()
 
     @classmethod
     def _read(cls, text: str, path: Path | None, folder: Path, startup: Startup | None = None) -> Deck:
@@ -161,6 +181,7 @@ class Deck(ElaboratedDeck):
             libraries=self.libraries + lines.libraries,
             notes=self.notes + lines.notes,
             model_files=self.model_files + lines.model_files,
+            without_inner_m={**lines.without_inner_m, **self.without_inner_m},
         )
 
     def without(self, *paths: str) -> Deck:
@@ -219,6 +240,7 @@ class Deck(ElaboratedDeck):
             *([noise] if "trnoise" in self.circuit_text else []),
             *([ground] if "vdft_ground" in self.circuit_text else []),
             *dialects.departures(blocks, self.mode),
+            *dialects.replaced_multipliers(self.without_inner_m.values()),
         )
 
     def require_native_code(self) -> None:

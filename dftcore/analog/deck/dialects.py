@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from dftcore.analog.deck.blocks import ModelCard, Subcircuit
@@ -124,15 +125,33 @@ def _written_multiplier(element: Element) -> str:
     return next((word[2:] for word in split_words(element.card.text) if word.startswith("m=")), "")
 
 
-def _has_nested_multipliers(instance: Element, block: Subcircuit | None, mode: str) -> bool:
-    """ngspice can lose `m` on its way to an inner instance. Only HSPICE mode multiplies it with others."""
+def _has_own_m(element: Element) -> bool:
+    return parse_number(element.parameters.get("m", "1")) != 1
+
+
+def without_own_m(block: Subcircuit) -> Subcircuit:
+    """The same subcircuit if none of its elements has an `m` but 1."""
+    own = set(filter(_has_own_m, block.elements))
+    body = tuple(
+        item.with_parameter("m", "1") if isinstance(item, Element) and item in own else item
+        for item in block.items
+    )
+    return replace(block, body=body) if own else block
+
+
+def replaced_multipliers(written: Iterable[Subcircuit]) -> Iterator[str]:
+    if own := [each for block in written for each in filter(_has_own_m, block.elements)]:
+        names = first_few(list(dict.fromkeys(each.name for each in own)), 5)
+        cause = f"as in ngspice, the m= of {names} is replaced by that of an instance around it"
+        yield str(own[0].card.error(cause, 'For their product, set the compatibility mode "hsa".'))
+
+
+def _may_lose_m(instance: Element, block: Subcircuit | None) -> bool:
+    """ngspice can lose `m` on its way to an inner instance that has none, or refuse the deck."""
     outer = _written_multiplier(instance)
-    if not outer or block is None or "m" in block.defaults or "m" in block.definitions:
+    if not outer or parse_number(outer) == 1 or block is None or "m" in {*block.defaults, *block.definitions}:
         return False
-    if parse_number(outer) != 1 and block.calls:
-        return True
-    inner = filter(None, map(_written_multiplier, block.elements))
-    return "hs" not in mode and any(parse_number(text) != 1 and "m" not in names_in(text) for text in inner)
+    return any(each.letter == "x" and not _written_multiplier(each) for each in block.elements)
 
 
 def departures(blocks: Sequence[Subcircuit], mode: str | None) -> Iterator[str]:
@@ -140,9 +159,7 @@ def departures(blocks: Sequence[Subcircuit], mode: str | None) -> Iterator[str]:
     named, mode = {block.name: block for block in blocks}, mode or ""
     elements = [element for block in blocks for element in block.elements if element.card.line]
     nested = [
-        each
-        for each in elements
-        if each.letter == "x" and _has_nested_multipliers(each, named.get(each.positional[-1]), mode)
+        each for each in elements if each.letter == "x" and _may_lose_m(each, named.get(each.positional[-1]))
     ]
     coded = [
         each
@@ -152,7 +169,7 @@ def departures(blocks: Sequence[Subcircuit], mode: str | None) -> Iterator[str]:
         and (found[1] or "lt" not in mode)
     ]
     for found_in, cause in (
-        (nested, "m= on {} multiplies all inside, also other m=; ngspice alone may replace or lose it"),
+        (nested, "m= on {} reaches the instances inside; ngspice alone may lose it on the way"),
         (coded, "the value of {} is read as in 4k7 = 4.7k and 2x = 2meg; ngspice alone reads 4k and 2"),
     ):
         if found_in:

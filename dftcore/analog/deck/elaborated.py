@@ -54,6 +54,8 @@ class ElaboratedDeck:
     """The file and the section of each `.lib` that it reads."""
     branches: Mapping[Card, tuple[str, bool]] = field(default_factory=dict)
     """The conditions around analyses and measures, and whether each held when the deck was read."""
+    without_inner_m: Mapping[Subcircuit, Subcircuit] = field(default_factory=dict)
+    """For each subcircuit whose own `m=` were taken out, the subcircuit as it was written."""
 
     @cached_property
     def top_place(self) -> Place:

@@ -76,11 +76,8 @@ def _head(block: Subcircuit, multiplied: bool) -> str:
     return "\n".join([header, *filter(None, starmap(_definition_line, block.definitions.items()))])
 
 
-def _multiplied(top: Subcircuit, blocks: list[Subcircuit]) -> set[str]:
-    """The subcircuits whose `m` we hand down ourselves.
-
-    ngspice 39 lets an instance's `m` replace those inside it, even in its siblings, and not multiply them.
-    """
+def multiplied_blocks(top: Subcircuit, blocks: list[Subcircuit]) -> set[str]:
+    """The subcircuits whose `m` we hand down ourselves, so that an edit inside them can have its own."""
     named = {block.name: block for block in blocks}
     pending = [name for block in (top, *blocks) for name in block.multiplied_calls]
     found: set[str] = set()
@@ -134,7 +131,7 @@ def render_circuit(
         elements = (element for block in (top, *blocks) for element in block.elements)
         scaled = {each.positional[-1] for each in elements if N_FACTOR in each.parameters}
         blocks = [_with_n_factor(block) if block.name in scaled else block for block in blocks]
-    multiplied = _multiplied(top, blocks)
+    multiplied = multiplied_blocks(top, blocks)
     for block in blocks:
         has_m = block.name in multiplied
         lines += [_head(block, has_m), *_model_lines(block, usage), _body(block, has_m), ".ends"]

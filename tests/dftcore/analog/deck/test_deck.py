@@ -44,8 +44,6 @@ HABITS = {
     "bare parameters": ".param vdd=3 rb=2k\nv1 a 0 vdd\nr1 a b 1k\nr2 b 0 rb",
     "nested definitions": ".subckt o p n\n.subckt i p n\nr1 p n 1k\n.ends\nx1 p n i\n.ends\n"
     ".subckt i p n\nr1 p n 2k\n.ends\nv1 a 0 3\nx1 a b o\nx2 b 0 i",
-    "multipliers multiply": ".subckt i p n\nr1 p n 12k m=2\n.ends\n.subckt o p n\nx1 p n i m=3\n.ends\n"
-    "v1 a 0 3\nx1 a b o m=2\nx2 b 0 o",
     "conditions": ".param k=2\nv1 a 0 3\nr1 a b 1k\n.if (k==1)\nr2 b 0 1\n.elseif (k==2)\nr2 b 0 2k\n"
     ".else\nr2 b 0 3\n.endif",
     "hspice ground": ".subckt s p\nr1 p gnd! 2k\n.ends\nv1 a 0 3\nr1 a b 1k\nx1 b s",
@@ -63,6 +61,30 @@ HABITS = {
 @pytest.mark.parametrize("habit", HABITS)
 def test_habits_of_other_tools(habit):
     assert voltage("title\n" + HABITS[habit], "b") == pytest.approx(2, rel=1e-6)
+
+
+NESTED = """title
+.subckt i p n
+r1 p n 12k m=2
+.ends
+.subckt o p n
+x1 p n i m=3
+.ends
+v1 a 0 3
+x1 a b o m=2
+x2 b 0 o
+"""
+
+
+@pytest.mark.parametrize(("mode", "multipliers"), [(None, [2, 1]), ("hsa", [12, 6])])
+def test_multipliers_multiply_in_hspice_mode_and_otherwise_the_outermost_counts(mode, multipliers):
+    deck = pickle.loads(pickle.dumps(Deck.parse(NESTED)))
+    deck = Deck.load(deck, mode)
+    assert [deck.device(f"{name}.x1.r1").multiplier for name in ("x1", "x2")] == multipliers
+    assert ["the m= of r1, x1 is replaced" in note for note in deck.simulation_notes] == (
+        [] if mode else [True]
+    )
+    assert voltage(NESTED, "b") == pytest.approx(2, rel=1e-6)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "latin-1"])

@@ -68,14 +68,13 @@ class RandomDeck:
         lines += (
             self.conditional("r2 mid n", names) if self.chance(0.3) else [f"r2 mid n {self.value(names)}"]
         )
-        # Only in HSPICE mode does ngspice multiply this by the instance's.
-        own = self.pick(["", " m=2"]) if self.mode == "hsa" else ""
+        own = self.pick(["", " m=2"])
         return [*lines, f"r3 mid k 20k{own}", "d1 k 0 dd", ".ends"]
 
     def instance(self, head, cells, names):
         cell = self.pick(cells)
         given = f" r={self.value(names)}" if self.chance(0.6) else ""
-        # ngspice 39 does not multiply an `m` by those inside, so only leaves get one.
+        # ngspice can lose an `m` on its way to an inner instance, so only leaves get one.
         return f"{head} {cell}{given}{self.pick(['', '', ' m=2', ' m=3']) if cell != 'pair' else ''}"
 
     def circuit(self):

@@ -164,6 +164,8 @@ HOLDER = ".subckt leaf p r=9k\nr1 p 0 {r}\n.ends\n.subckt holder p\nx1 p leaf\n.
         LEAF.format(1) + "x9 out leaf m=3",
         LEAF.format(2) + "x9 out leaf m=3",
         LEAF.format(2) + "x9 out leaf m=1",
+        LEAF.format(2) + "x9 out leaf m=3\nx8 out leaf",
+        LEAF.format("{1+1}") + ".subckt holder p\nx1 p leaf m=5\n.ends\nx9 out holder m=3",
         HOLDER + "x9 out holder m=1",
         HOLDER + "x9 out holder m=3",
         "r9 out 0 4k7",
