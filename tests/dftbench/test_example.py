@@ -63,6 +63,11 @@ def test_a_test_point_gives_the_dacs_linearity(report):
 
 
 @pytest.mark.ci
+def test_its_test_logic_is_tested(report):
+    assert [each["dft"]["logic"]["coverage"] >= 0.95 for each in report["variants"][2:]] == [True] * 2
+
+
+@pytest.mark.ci
 def test_the_top_level_has_the_blocks_and_their_dft(folder):
     top = (folder / "results" / "scan-1149.4-oscillation-bist" / "sensor_top.v").read_text()
     for instance in (

@@ -68,6 +68,15 @@ def test_access_to_the_filters_output_adds_coverage(report):
     assert min(variants[name]["analog_coverage"] for name in ("scan, 1149.4", EVERYTHING)) > blind
 
 
+def test_it_detects_the_defects_that_it_did_in_format_1(report):
+    detected = [sum(block["defects"]["detected"] for block in each["analog"]) for each in report["variants"]]
+    assert detected == [95, 95, 95, 105, 105] and report["recommended"] == "scan, 1149.4"
+
+
+def test_its_test_logic_is_tested(report):
+    assert [each["dft"]["logic"]["coverage"] >= 0.95 for each in report["variants"][2:]] == [True] * 3
+
+
 def test_the_files_are_there_and_the_exported_bench_runs_in_plain_ngspice(folder, report):
     variant = by_name(report)[EVERYTHING]
     files = {path.name: path for path in (folder / "results" / name for name in variant["files"])}
