@@ -10,11 +10,13 @@ from dftbench.chip.design import VariantDesign
 from dftbench.evaluation.analog.study import AnalogFindings
 from dftbench.evaluation.deliverables import Deliverables
 from dftbench.evaluation.digital import CoreResult
+from dftcore.analog.converters import Linearity
 from dftcore.analog.pdk.statistics import pdk_statistics
 from dftcore.quantity import format_readings
 from dftcore.wording import first_few
 
 _SHOWN_PORTS = 8
+_TOLERABLE_LSB = 0.25
 _TAP_HINT = 'scan_access = "tap" reaches every port'
 
 
@@ -53,6 +55,8 @@ def variant_warnings(
     for sequence in (each for each in findings.sequences if each.failure):
         effect = "breaks its specification" if sequence.broken else "earns nothing"
         yield f"The sequence '{sequence.name}' {effect}: with this DFT, {sequence.failure}."
+    yield from _handover(design, findings)
+    yield from _bits_that_do_not_add_up(findings)
     yield from _unknown_leakage(findings)
     yield from _samples_without_answer(findings)
     yield from _open_yield_goal(findings)
@@ -66,6 +70,29 @@ def _missing_corners(block: AnalogBlock) -> Iterator[str]:
             f"{block.name}: its limits come from Monte Carlo alone, and a good block may fail them at a "
             f"corner of {pdk.name}. List the `corners` at which it has to pass."
         )
+
+
+def _handover(design: VariantDesign, findings: AnalogFindings) -> Iterator[str]:
+    setups = (setup for block in findings.blocks.values() for setup in block.tester.program.setups)
+    actions = (action for setup in setups for action in (setup.action, *setup.captures.values()) if action)
+    dft = design.core_dft
+    if dft and dft.tap and any(action.path == "scan" for action in actions):
+        ports = first_few([*dft.scan.scan.clocks, *dft.scan.scan.resets], _SHOWN_PORTS)
+        yield (
+            "Analog tests load the core through the TAP, and then switch it back to its pins. So the test "
+            f"logic's multiplexers on {ports} must not glitch: check that in your own gate-level netlist."
+        )
+
+
+def _bits_that_do_not_add_up(findings: AnalogFindings) -> Iterator[str]:
+    for tester in (block.tester for block in findings.blocks.values()):
+        for dac in (each for each in tester.dacs if each.table.method == "major carries"):
+            figures = dac.figures(tester.values)
+            if isinstance(figures, Linearity) and (figures.superposition_error or 0) > _TOLERABLE_LSB:
+                yield (
+                    f"The bits of the DAC '{dac.name}' do not add up, so its INL and DNL from the major "
+                    'carries may be well off. Use method = "all codes".'
+                )
 
 
 def _unknown_leakage(findings: AnalogFindings) -> Iterator[str]:

@@ -65,6 +65,7 @@ def nested(deck: Deck, other: Deck, name: str) -> Deck:
         libraries=deck.libraries + other.libraries,
         notes=deck.notes + other.notes,
         model_files=deck.model_files + other.model_files,
+        without_inner_m={**other.without_inner_m, **deck.without_inner_m},
     )
 
 

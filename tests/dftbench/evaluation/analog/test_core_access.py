@@ -68,6 +68,13 @@ def test_codes_are_set_and_levels_are_captured_and_the_proof_runs_both(variants,
     assert paths == {("core", "dac"): path, ("dac", "det"): "simulated together", ("det", "core"): path}
 
 
+def test_only_a_load_through_the_tap_depends_on_multiplexers_without_glitches(variants):
+    warned = [
+        name for name, each in variants.items() if "on clk, rst_n must not glitch" in str(each["warnings"])
+    ]
+    assert warned == ["tap"]
+
+
 def test_the_core_drives_through_its_resistance(variants):
     levels = [measures(variants["scan"], "dac")[name]["value"] for name in ("one", "two")]
     assert levels == pytest.approx([ladder_volts(code, 1.8, drive=2000) for code in (1, 2)], rel=1e-5)

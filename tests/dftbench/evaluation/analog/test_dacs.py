@@ -31,7 +31,7 @@ def test_the_static_figures_and_their_plots(tmp_path, method):
     assert figures["gain_error"] == pytest.approx(LEVELS[3] / 0.45 - 3, abs=1e-5)
     assert found["coverage"] == 1 and {name for name, _ in found["curve"]} <= {"c inl", "c gain_error"}
     page = (tmp_path / "out" / "report.html").read_text()
-    assert "INL" in page and "DNL" in page
+    assert "INL" in page and "DNL" in page and "do not add up, so" not in page
 
 
 def test_a_good_dac_outside_its_limit_is_refused(tmp_path):
