@@ -74,11 +74,15 @@ class Deck(ElaboratedDeck):
         """Outside HSPICE mode, ngspice lets an instance's `m` replace those inside, in all its kind."""
         if "hs" in (self.mode or ""):
             return self
-        names = multiplied_blocks(self.top, reachable(self.top, self.subcircuits))
-        pairs = (
-            (dialects.without_own_m(self.subcircuits[name]), self.subcircuits[name]) for name in sorted(names)
-        )
-        changed = {new: old for new, old in pairs if new is not old}
+        used = reachable(self.top, self.subcircuits)
+        changed = {new: old for old in used if (new := dialects.without_own_m(old)) is not old}
+        if not changed:
+            return self
+        # Only a deck without any .if is rid of its unused subcircuits before that.
+        every = list(self.subcircuits.values())
+        cards = (item for block in (self.top, *every) for item in block.body if isinstance(item, Card))
+        names = multiplied_blocks(self.top, every if any(card.keyword == ".if" for card in cards) else used)
+        changed = {new: old for new, old in changed.items() if old.name in names}
         subcircuits = {**self.subcircuits, **{block.name: block for block in changed}}
         return replace(self, subcircuits=subcircuits, without_inner_m=changed) if changed else self
 

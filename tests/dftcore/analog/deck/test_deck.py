@@ -81,7 +81,7 @@ def test_multipliers_multiply_in_hspice_mode_and_otherwise_the_outermost_counts(
     deck = pickle.loads(pickle.dumps(Deck.parse(NESTED)))
     deck = Deck.load(deck, mode)
     assert [deck.device(f"{name}.x1.r1").multiplier for name in ("x1", "x2")] == multipliers
-    assert ["the m= of r1, x1 is replaced" in note for note in deck.simulation_notes] == (
+    assert ["the m= of x1, r1 is replaced" in note for note in deck.simulation_notes] == (
         [] if mode else [True]
     )
     assert voltage(NESTED, "b") == pytest.approx(2, rel=1e-6)
