@@ -35,7 +35,7 @@ MOST_CORE_CELLS = 20_000
 """A larger core is left out of the simulation, and its outputs are X."""
 MOST_CELL_CYCLES = 30_000_000
 """Of the core, for logic BIST and for the scan patterns."""
-MOST_WORK = 10_000_000_000
+MOST_WORK = 3_000_000_000
 """In the simulator's own count, for each sequence."""
 SELF_CHECK, PIN_TEST, SWITCH_TEST = "self-check of the TAP", "self-check on all pins", "test of the switches"
 EITHER_START = f"{PIN_TEST}, from either power-up value"

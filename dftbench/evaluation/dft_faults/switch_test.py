@@ -23,6 +23,8 @@ from hdl.description.access import ChipAccess
 from hdl.description.modes import tbic_pattern
 from hdl.description.tap_states import State
 
+_MOST_FAULTS_TIMES_CELLS = 200_000
+"""Beyond this the readings are chosen for the switches alone, as trying each on the logic takes minutes."""
 MOST_ABMS = 16
 """Those beyond get no settings of their own."""
 TOLERANCE, GUARD = 0.05, 0.02
@@ -66,7 +68,8 @@ class SwitchTester:
     def design(self, faults: Array) -> tuple[SwitchTest, Array]:
         """Few readings that show all that any would, and which of these faults of the logic they show."""
         candidates = list(self._candidates())
-        shown = self._simulate(candidates, faults)[1]
+        is_large = len(faults) * len(self._access.cells) > _MOST_FAULTS_TIMES_CELLS
+        shown = self._simulate(candidates, faults[:0] if is_large else faults)[1]
         shown = shown[:, :, np.all(shown.any(axis=(0, 1)), axis=1)].reshape(len(candidates) * len(PULLS), -1)
         chosen: dict[int, list[int]] = {}
         while shown.any():
