@@ -132,7 +132,8 @@ class SequenceJob(Job):
             deck = deck.with_options({"reltol": reltol / 10})
         setup = self.template.setup
         coupling = replace(setup.coupling, threshold=self.threshold)
-        setup = replace(setup, netlist=deck.render(), coupling=coupling, timeout=self.timeout)
-        setup = replace(setup, stop_on=self.limits)
+        setup = replace(
+            setup, netlist=deck.render(), coupling=coupling, stop_on=self.limits, timeout=self.timeout
+        )
         second = deck.with_options(SETTINGS[_SECOND_TRY]).render() if self.defect else ""
         return replace(self.template, setup=setup, second_netlist=second)

@@ -139,11 +139,17 @@ def without_own_m(block: Subcircuit) -> Subcircuit:
     return replace(block, body=body) if own else block
 
 
+def _note_on(elements: Sequence[Element], cause: str, hint: str | None = None) -> Iterator[str]:
+    """One note at the first of them, if there are any. Their names take the place of `{}` in `cause`."""
+    if elements:
+        names = first_few(list(dict.fromkeys(each.name for each in elements)), 5)
+        yield str(elements[0].card.error(cause.format(names), hint))
+
+
 def replaced_multipliers(written: Iterable[Subcircuit]) -> Iterator[str]:
-    if own := [each for block in written for each in filter(_has_own_m, block.elements)]:
-        names = first_few(list(dict.fromkeys(each.name for each in own)), 5)
-        cause = f"as in ngspice, the m= of {names} is replaced by that of an instance around it"
-        yield str(own[0].card.error(cause, 'For their product, set the compatibility mode "hsa".'))
+    own = [each for block in written for each in filter(_has_own_m, block.elements)]
+    cause = "as in ngspice, the m= of {} is replaced by that of an instance around it"
+    return _note_on(own, cause, 'For their product, set the compatibility mode "hsa".')
 
 
 def _may_lose_m(instance: Element, block: Subcircuit | None) -> bool:
@@ -168,13 +174,10 @@ def departures(blocks: Sequence[Subcircuit], mode: str | None) -> Iterator[str]:
         and (found := _CODED_VALUE.match(each.card.text))
         and (found[1] or "lt" not in mode)
     ]
-    for found_in, cause in (
-        (nested, "m= on {} reaches the instances inside; ngspice alone may lose it on the way"),
-        (coded, "the value of {} is read as in 4k7 = 4.7k and 2x = 2meg; ngspice alone reads 4k and 2"),
-    ):
-        if found_in:
-            names = first_few(list(dict.fromkeys(each.name for each in found_in)), 5)
-            yield str(found_in[0].card.error(cause.format(names)))
+    yield from _note_on(nested, "m= on {} reaches the instances inside; ngspice alone may lose it on the way")
+    yield from _note_on(
+        coded, "the value of {} is read as in 4k7 = 4.7k and 2x = 2meg; ngspice alone reads 4k and 2"
+    )
 
 
 def grounded(netlist: str) -> str:
